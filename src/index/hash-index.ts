@@ -1,0 +1,100 @@
+import type { Region } from '../media/medium';
+
+/**
+ * The contract between the engine and its six indexes.
+ *
+ * A hash is two signed 32-bit words, `hi` and `lo`. An address is an integer from 1 to below 2^44, and
+ * `NONE` stands for no address. No two entries have the same address, but any number may have the same hash.
+ */
+export const enum Address {
+  NONE = 0,
+  BITS = 44,
+}
+
+export const INDEX_NAMES = ['sphinx', 'dht', 'turbohash', 'dash', 'cceh', 'level'] as const;
+export type IndexName = (typeof INDEX_NAMES)[number];
+
+/** How an index reaches the keys that it does not store. Either call may throw RIDDLE_CORRUPT. */
+export interface KeyReader {
+  /** Whether the record at `address` holds the key that is being looked up. */
+  matches(address: number): boolean;
+  /** Writes the hash of the key at `address` to `out[0]` (hi) and `out[1]` (lo). */
+  hashAt(address: number, out: Int32Array): void;
+}
+
+/** A map from keys, known by their hash and a KeyReader, to addresses. */
+export interface HashIndex {
+  readonly size: number;
+  /** All the memory or file space that the index allocated. */
+  readonly allocatedBytes: number;
+  /** The address for which `matches` said yes, or `NONE`. That was the last call of `matches`. */
+  find(hi: number, lo: number): number;
+  /** Adds a key that is absent. If it throws, the index holds the same entries as before. */
+  insert(hi: number, lo: number, address: number): void;
+  /** Whether there is such an entry. Like `repoint` and `evict`, it reads no key and cannot fail. */
+  holds(hi: number, lo: number, address: number): boolean;
+  /** Changes an entry's address, only if it is still `from`. */
+  repoint(hi: number, lo: number, from: number, to: number): boolean;
+  /** Removes an entry, only if it has this address. */
+  evict(hi: number, lo: number, address: number): boolean;
+  /**
+   * For the first `count` pairs of hi and lo in `hashes`, writes to `out` the address that `find` would try
+   * first, or `NONE`. It reads no key, and overlaps the cache misses. The result is only a hint.
+   */
+  peekMany(hashes: Int32Array, count: number, out: Float64Array): void;
+  /**
+   * Walks in the order of unsigned `hi`, so a walk survives any change between calls. It picks some `next`
+   * above `from`, at most 2^32, and pushes onto `out`, once each, the address of every entry with
+   * `from <= hi < next`, and maybe of others.
+   * @returns `next`
+   */
+  scan(from: number, out: number[]): number;
+}
+
+/** An index in private memory, which checkpoints save: Sphinx and DHT. */
+export interface MemoryIndex extends HashIndex {
+  /** Fixes the present entries as an image. Fill or cancel it before starting another. */
+  startImage(): IndexImage;
+}
+
+/** The entries of one moment, written out in short steps while the index goes on changing. */
+export interface IndexImage {
+  readonly byteLength: number;
+  /** Gives the image its `byteLength` bytes, 8-aligned. Call it before the index next changes. */
+  attach(target: Uint8Array): void;
+  /** Writes about 256 KiB more, and returns whether the image is whole. */
+  step(): boolean;
+  /** Stops writing to the target. */
+  cancel(): void;
+}
+
+/** Where a table lives: one file, which it may map more than once as it grows. */
+export interface TableFile {
+  /** Makes the file anew. */
+  create(lengthBytes: number, spanBytes: number): Region;
+  /** Maps the file again over at least `spanBytes`. The table closes each region that it is done with. */
+  map(spanBytes: number): Region;
+}
+
+/**
+ * An index in a mapped file, with its own flush and fence protocol: TurboHash, Dash, CCEH and Level.
+ *
+ * Several handles may map one table. One at a time changes it, and each call sees what the others did.
+ * `find` and `scan` write nothing and may run during a change by another thread. They then neither hang
+ * nor leave the file; `find` gives an address that the key had during the call, `NONE`, or `BUSY`.
+ */
+export interface TableIndex extends HashIndex {
+  /** Whether `NONE` from `find` is right even during a change, because buckets carry versions. */
+  readonly versioned: boolean;
+  /** Repairs what a crash or a killed writer left half done. The caller is the only writer. */
+  recover(): void;
+  /** Calls `visit` for every entry. The table does not change meanwhile. */
+  forEach(visit: (hi: number, lo: number, address: number) => void): void;
+  /** The region that covers the whole file now. */
+  readonly region: Region;
+  /** Unmaps, and writes nothing. */
+  close(): void;
+}
+
+/** From a table's `find`: a writer was in the way for too long, or died there. */
+export const BUSY = -1;

@@ -1,0 +1,59 @@
+import { join } from 'node:path';
+import { messageOf, RiddleError } from '../errors/riddle-error';
+
+/** A mapped file. `checksum` reads an offset, a length and a seed from `operands`, and replaces the seed. */
+export interface Mapping extends ArrayBuffer {
+  readonly dax: boolean;
+  readonly checksum: (() => void) & { readonly operands: ArrayBuffer };
+}
+
+/** The functions of the C addon in `native/`, where each is described. */
+export interface Addon {
+  crc32c(bytes: Uint8Array, offset: number, length: number, seed: number): number;
+  crc32cPortable(bytes: Uint8Array, offset: number, length: number, seed: number): number;
+  map(fd: number, spanBytes: number, writable: boolean, tryDax: boolean): Mapping;
+  unmap(mapping: Mapping): void;
+  msync(mapping: Mapping, offset: number, length: number): void;
+  madvise(mapping: Mapping, offset: number, length: number, advice: number): void;
+  allocate(fd: number, offset: number, length: number): void;
+  readonly writeBackInstruction: string;
+  writeBack(bytes: Uint8Array, offset: number, length: number): void;
+  storeFence(): void;
+  openLock(fd: number): object;
+  setLock(lock: object, mode: number): boolean;
+  closeLock(lock: object): void;
+  startSyncer(fd: number, cells: Int32Array, periodUs: number, receiptOffset: number, salt: number): object;
+  hurrySyncer(syncer: object): void;
+  stopSyncer(syncer: object): void;
+}
+
+/** The folder of the installed package, which holds the addon and the workers' code. */
+export const packageRoot: string = join(__dirname, '..', '..');
+
+function loadAddon(): Addon {
+  const platform = `${process.platform}-${process.arch}`;
+  if (!/^(linux|darwin)-(x64|arm64)$/.test(platform)) {
+    throw new RiddleError(
+      'RIDDLE_IO',
+      `RiddleDB runs on Linux and macOS, on x64 and arm64. This is ${platform}.`,
+    );
+  }
+  try {
+    return require('node-gyp-build')(packageRoot);
+  } catch (cause) {
+    throw new RiddleError(
+      'RIDDLE_IO',
+      `Could not load RiddleDB's addon for ${platform} from ${packageRoot}. Install a C compiler, make and ` +
+        'Python, then run "npm rebuild riddledb". In a bundle, mark riddledb as external. ' +
+        `The loader said: ${messageOf(cause).split('\n')[0]}`,
+      { cause },
+    );
+  }
+}
+
+export const addon: Addon = loadAddon();
+
+/** The CRC-32C of a range of any bytes, continued from `seed`, as a signed 32-bit integer. */
+export function crc32c(bytes: Uint8Array, offset = 0, length = bytes.length - offset, seed = 0): number {
+  return addon.crc32c(bytes, offset, length, seed);
+}

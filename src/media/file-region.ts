@@ -1,0 +1,171 @@
+import { constants } from 'node:buffer';
+import { closeSync, fdatasync, fdatasyncSync, fstatSync, ftruncateSync, openSync, statSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { RiddleError } from '../errors/riddle-error';
+import { systemError } from '../errors/system-error';
+import { addon, type Mapping } from './addon';
+import { bootId } from './boot-id';
+import type { Advice, MediumKind, Region, Syncer, SyncPlan } from './medium';
+import { ThreadSyncer } from './thread-syncer';
+
+const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2 };
+const NO_DESCRIPTOR = -1;
+const NO_OFFSET = 2 ** 53;
+
+/** On Linux, msync is a ranged fdatasync. On macOS it stops short of the drive's cache. */
+const MSYNC_SUFFICES = process.platform === 'linux';
+
+/** A real file, mapped. The flash and pmem media differ only in `flush` and `fence`. */
+export class FileRegion implements Region {
+  readonly path: string;
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  readonly fencesSurvive: boolean;
+  length: number;
+  private readonly pmem: boolean;
+  private readonly mapping: Mapping;
+  private readonly checksum: () => void;
+  private readonly operands: Int32Array;
+  /** Only a writable region keeps its descriptor, so a store of many segments needs few. */
+  private fd: number;
+  private flushedFrom = NO_OFFSET;
+  private flushedTo = 0;
+  private resized = false;
+
+  /** Takes over `fd`, unless it throws. */
+  constructor(path: string, fd: number, kind: MediumKind, writable: boolean, spanBytes: number) {
+    this.path = path;
+    this.pmem = kind === 'pmem';
+    this.length = fstatSync(fd).size;
+    const span = Math.max(this.length, spanBytes, 8);
+    if (span > constants.MAX_LENGTH) {
+      const limit = `Node ${process.versions.node} maps at most ${constants.MAX_LENGTH} bytes of a file`;
+      throw new RiddleError(
+        'RIDDLE_TOO_LARGE',
+        `${path} needs ${span} bytes, but ${limit}. Use Node 22 or later.`,
+      );
+    }
+    this.mapping = addon.map(fd, span, writable, this.pmem && writable);
+    this.bytes = Buffer.from(this.mapping);
+    this.view = new DataView(this.mapping);
+    this.fencesSurvive = this.mapping.dax;
+    this.checksum = this.mapping.checksum;
+    this.operands = new Int32Array(this.mapping.checksum.operands);
+    this.fd = writable ? fd : NO_DESCRIPTOR;
+    if (!writable) closeSync(fd);
+  }
+
+  measure(): number {
+    try {
+      const file =
+        this.fd === NO_DESCRIPTOR ? statSync(this.path, { throwIfNoEntry: false }) : fstatSync(this.fd);
+      if (file) this.length = Math.min(file.size, this.bytes.length);
+      return this.length;
+    } catch (error) {
+      throw systemError(`read the length of ${this.path}`, error);
+    }
+  }
+
+  resize(lengthBytes: number): void {
+    if (lengthBytes > this.bytes.length) throw new RangeError(`${this.path} cannot grow past its span`);
+    try {
+      const before = fstatSync(this.fd).size;
+      this.resized = true;
+      if (lengthBytes < before) ftruncateSync(this.fd, lengthBytes);
+      else this.lengthen(before, lengthBytes);
+      this.length = lengthBytes;
+    } catch (error) {
+      throw systemError(`resize ${this.path} to ${lengthBytes} bytes`, error);
+    }
+  }
+
+  private lengthen(from: number, to: number): void {
+    try {
+      addon.allocate(this.fd, from, to - from);
+    } catch (error) {
+      // A failed reservation may keep some of its blocks.
+      ftruncateSync(this.fd, from);
+      throw error;
+    }
+  }
+
+  flush(offset: number, length: number): void {
+    if (this.pmem) {
+      if (offset + length > this.length && offset + length > this.measure()) {
+        throw new RangeError(`a flush lies past the end of ${this.path}`);
+      }
+      addon.writeBack(this.bytes, offset, length);
+    }
+    if (offset < this.flushedFrom) this.flushedFrom = offset;
+    if (offset + length > this.flushedTo) this.flushedTo = offset + length;
+  }
+
+  fence(): void {
+    if (this.pmem) addon.storeFence();
+    else this.sync();
+  }
+
+  sync(): void {
+    const from = this.flushedFrom;
+    const length = this.fencesSurvive ? 0 : this.flushedTo - from;
+    try {
+      if (this.pmem) addon.storeFence();
+      if (length > 0) addon.msync(this.mapping, from, length);
+      // A ranged sync also commits the file's length, so one call serves for both.
+      if (length > 0 ? !MSYNC_SUFFICES : this.resized) fdatasyncSync(this.fd);
+    } catch (error) {
+      throw systemError(`sync ${this.path}`, error);
+    }
+    this.flushedFrom = NO_OFFSET;
+    this.flushedTo = 0;
+    this.resized = false;
+  }
+
+  async syncAsync(): Promise<void> {
+    if (this.pmem) addon.storeFence();
+    let fd = NO_DESCRIPTOR;
+    try {
+      // The kernel tells each open file of a write error once. A shared one could hide it from `sync`.
+      fd = openSync(this.path, 'r+');
+      await promisify(fdatasync)(fd);
+    } catch (error) {
+      throw systemError(`sync ${this.path}`, error);
+    } finally {
+      if (fd !== NO_DESCRIPTOR) closeSync(fd);
+    }
+  }
+
+  cacheIdentity(): string {
+    try {
+      const { dev, ino, birthtimeNs } = statSync(this.path, { bigint: true });
+      return `${bootId()}:${dev}:${ino}:${birthtimeNs}`;
+    } catch (error) {
+      throw systemError(`identify ${this.path}`, error);
+    }
+  }
+
+  crc32c(offset: number, length: number, seed = 0): number {
+    if (offset + length > 0x7fffffff) return addon.crc32c(this.bytes, offset, length, seed);
+    const operands = this.operands;
+    operands[0] = offset;
+    operands[1] = length;
+    operands[2] = seed;
+    this.checksum();
+    return operands[2];
+  }
+
+  advise(advice: Advice): void {
+    addon.madvise(this.mapping, 0, this.bytes.length, ADVICE_CODES[advice]);
+  }
+
+  keepSynced(plan: SyncPlan): Syncer {
+    return new ThreadSyncer(this.path, plan);
+  }
+
+  close(): void {
+    addon.unmap(this.mapping);
+    if (this.fd !== NO_DESCRIPTOR) closeSync(this.fd);
+    this.fd = NO_DESCRIPTOR;
+    this.length = 0;
+  }
+}

@@ -1,0 +1,117 @@
+/**
+ * Bytes that persist. All file access of a store goes through these interfaces.
+ *
+ * A store into a region is durable once a `flush` that covers it has been followed by a `sync`, or by a
+ * `fence` where `fencesSurvive` says so. A creation, rename or removal is durable once the directory has
+ * been synced. Until then any part of either may have persisted, in any order.
+ *
+ * Every failure is a RiddleError whose `cause` carries the errno name in `code`.
+ */
+
+/** `flash` tears at 512-byte sectors, `pmem` at aligned 8-byte words. */
+export type MediumKind = 'flash' | 'pmem';
+
+/** A place that holds directories. */
+export interface Medium {
+  readonly kind: MediumKind;
+  /** Whether a worker thread reaches the same files through the real medium of this kind. */
+  readonly real: boolean;
+  /** Opens a directory. With `create` it is made, durably, if missing; without, that gives `undefined`. */
+  directory(path: string, create: boolean): Directory | undefined;
+  /** 32 random bits, unsigned. Seeds, salts and scheduling draw on it, so that a simulation replays. */
+  random(): number;
+  /** The time in milliseconds since 1970, by which keys expire. */
+  now(): number;
+}
+
+/** A flat set of named files. */
+export interface Directory {
+  readonly path: string;
+  readonly medium: Medium;
+  list(): string[];
+  /** The length of a file, or `undefined` if there is none. */
+  sizeOf(name: string): number | undefined;
+  /**
+   * Makes a zero-filled file with its blocks reserved, in place of any of that name, and maps it for
+   * writing. It can grow to `spanBytes`. A failure leaves no file behind.
+   */
+  create(name: string, lengthBytes: number, spanBytes?: number): Region;
+  /** Maps a file, over at least `spanBytes`. `undefined` if there is none. A mapping outlives a removal. */
+  map(name: string, writable: boolean, spanBytes?: number): Region | undefined;
+  /** Atomically gives a file another name, in place of any that has it. */
+  rename(from: string, to: string): void;
+  /** Removes a file if it is there. */
+  remove(name: string): void;
+  /** Makes all earlier creations, renames and removals durable. */
+  sync(): void;
+  /** The room left on the device. */
+  freeBytes(): number;
+  /** An unheld lock on a file, or on the directory itself for `'.'`. `undefined` if there is no such file. */
+  lock(name: string): FileLock | undefined;
+}
+
+/** A mapped file. All regions of one file show the same bytes, in every thread and process. */
+export interface Region {
+  /** The file's path, for messages. */
+  readonly path: string;
+  /** The whole span. Only the first `length` bytes may be touched. Unusable once closed. */
+  readonly bytes: Buffer;
+  /** The same memory as `bytes`. Both start at offset 0 of their ArrayBuffer. */
+  readonly view: DataView;
+  /** The file's length when this region last looked. */
+  readonly length: number;
+  /** Looks at the file's length again, after another handle changed it, and returns it. */
+  measure(): number;
+  /** Grows the file with reserved zero blocks, up to the span, or cuts it. Durable at the next `sync`. */
+  resize(lengthBytes: number): void;
+  /** Starts the write-back of a range. */
+  flush(offset: number, length: number): void;
+  /** Orders everything flushed so far before any later store. On flash this is `sync`. */
+  fence(): void;
+  /** Makes everything flushed so far, and the file's length, survive a power cut. */
+  sync(): void;
+  /** `sync` off the calling thread. The region may be closed meanwhile. */
+  syncAsync(): Promise<void>;
+  /** Whether `fence` alone survives a power cut: DAX, or simulated pmem. */
+  readonly fencesSurvive: boolean;
+  /** A text that stays the same while no store to this file can have been lost: the same boot and file. */
+  cacheIdentity(): string;
+  /** The CRC-32C of a range, continued from `seed`, as a signed 32-bit integer. */
+  crc32c(offset: number, length: number, seed?: number): number;
+  /** Tells the kernel how the mapping will be used. It never changes the bytes. */
+  advise(advice: Advice): void;
+  /** Starts syncing this file in the background, without help from the event loop. */
+  keepSynced(plan: SyncPlan): Syncer;
+  /** Unmaps. It does not sync. Closing twice is harmless. */
+  close(): void;
+}
+
+export type Advice = 'random' | 'sequential' | 'huge';
+
+/** After a sync that covers `end` bytes, the two 32-bit words `end, end ^ salt` go to `receiptOffset` as one. */
+export interface SyncPlan {
+  intervalMs: number;
+  receiptOffset: number;
+  salt: number;
+}
+
+/** Background syncing of a file that grows at its end. */
+export interface Syncer {
+  /** Asks for the first `end` bytes to be synced within the interval. Cheap enough for every write. */
+  want(end: number): void;
+  /** Starts the next sync now. */
+  hurry(): void;
+  /** The error of a sync that failed. No sync follows it. */
+  failure(): Error | undefined;
+  /** Syncs what is still wanted, and ends. `failure` still answers. */
+  stop(): void;
+}
+
+/** An advisory lock (`flock`) that ends with its holder, whether a process or a thread. */
+export interface FileLock {
+  /** Takes the lock, or changes its mode, without waiting. After a refusal it is not held at all. */
+  tryAcquire(mode: 'shared' | 'exclusive'): boolean;
+  release(): void;
+  /** Releases, and frees the descriptor. Closing twice is harmless. */
+  close(): void;
+}

@@ -1,0 +1,139 @@
+/* The module's entry, and the argument checks that all its functions share. */
+#include "addon.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+static bool expect(napi_env env, bool holds, const char *message) {
+  if (!holds) napi_throw_type_error(env, NULL, message);
+  return holds;
+}
+
+bool get_args(napi_env env, napi_callback_info info, size_t count, napi_value *args) {
+  size_t given = count;
+  napi_status status = napi_get_cb_info(env, info, &given, args, NULL, NULL);
+  return expect(env, status == napi_ok && given >= count, "too few arguments");
+}
+
+bool get_int(napi_env env, napi_value value, int32_t *out) {
+  return expect(env, napi_get_value_int32(env, value, out) == napi_ok, "expected an integer");
+}
+
+bool get_size(napi_env env, napi_value value, size_t *out) {
+  int64_t wide = -1;
+  napi_get_value_int64(env, value, &wide);
+  *out = (size_t)wide;
+  return expect(env, wide >= 0, "expected a size");
+}
+
+bool get_flag(napi_env env, napi_value value, bool *out) {
+  return expect(env, napi_get_value_bool(env, value, out) == napi_ok, "expected a boolean");
+}
+
+static size_t element_bytes(napi_typedarray_type type) {
+  switch (type) {
+    case napi_int16_array:
+    case napi_uint16_array: return 2;
+    case napi_int32_array:
+    case napi_uint32_array:
+    case napi_float32_array: return 4;
+    case napi_float64_array:
+    case napi_bigint64_array:
+    case napi_biguint64_array: return 8;
+    default: return 1;
+  }
+}
+
+bool get_bytes(napi_env env, napi_value value, uint8_t **data, size_t *length) {
+  napi_typedarray_type type = napi_uint8_array;
+  napi_status status = napi_get_typedarray_info(env, value, &type, length, (void **)data, NULL, NULL);
+  if (!expect(env, status == napi_ok, "expected a typed array")) return false;
+  *length *= element_bytes(type);
+  return true;
+}
+
+bool get_range(napi_env env, const napi_value *args, uint8_t **start, size_t *length) {
+  uint8_t *data;
+  size_t total, offset;
+  if (!get_bytes(env, args[0], &data, &total) || !get_size(env, args[1], &offset) ||
+      !get_size(env, args[2], length)) {
+    return false;
+  }
+  if (offset > total || *length > total - offset) return throw_range(env) != NULL;
+  *start = offset == 0 ? data : data + offset;
+  return true;
+}
+
+void *get_tagged(napi_env env, napi_value object, const napi_type_tag *tag) {
+  napi_valuetype type = napi_undefined;
+  bool tagged = false;
+  void *data = NULL;
+  napi_typeof(env, object, &type);
+  if (type == napi_object) napi_check_object_type_tag(env, object, tag, &tagged);
+  if (tagged) napi_unwrap(env, object, &data);
+  expect(env, data != NULL, "expected a handle from this addon");
+  return data;
+}
+
+bool wrap_tagged(napi_env env, napi_value object, const napi_type_tag *tag, void *data, napi_finalize finalize) {
+  return expect(env,
+                napi_type_tag_object(env, object, tag) == napi_ok &&
+                    napi_wrap(env, object, data, finalize, NULL, NULL) == napi_ok,
+                "could not make a handle");
+}
+
+static const char *errno_name(int error) {
+  switch (error) {
+    case ENOSPC: return "ENOSPC";
+    case EDQUOT: return "EDQUOT";
+    case EFBIG: return "EFBIG";
+    case EROFS: return "EROFS";
+    case ENOENT: return "ENOENT";
+    case EACCES: return "EACCES";
+    case ENOMEM: return "ENOMEM";
+    case EMFILE: return "EMFILE";
+    case EIO: return "EIO";
+    default: return "UNKNOWN";
+  }
+}
+
+napi_value throw_errno(napi_env env, const char *call, int error) {
+  char message[160];
+  snprintf(message, sizeof message, "%s: %s", call, strerror(error));
+  napi_throw_error(env, errno_name(error), message);
+  return NULL;
+}
+
+napi_value throw_range(napi_env env) {
+  napi_throw_range_error(env, NULL, "the range lies outside the memory given");
+  return NULL;
+}
+
+napi_value make_int(napi_env env, int32_t value) {
+  napi_value result = NULL;
+  napi_create_int32(env, value, &result);
+  return result;
+}
+
+napi_value make_flag(napi_env env, bool value) {
+  napi_value result = NULL;
+  napi_get_boolean(env, value, &result);
+  return result;
+}
+
+void export_function(napi_env env, napi_value exports, const char *name, napi_callback callback) {
+  napi_value function;
+  if (napi_create_function(env, name, NAPI_AUTO_LENGTH, callback, NULL, &function) == napi_ok) {
+    napi_set_named_property(env, exports, name, function);
+  }
+}
+
+NAPI_MODULE_INIT() {
+  export_crc32c(env, exports);
+  export_lock(env, exports);
+  export_mapping(env, exports);
+  export_persist(env, exports);
+  export_syncer(env, exports);
+  return exports;
+}

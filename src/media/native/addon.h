@@ -1,0 +1,48 @@
+/*
+ * What Node lacks: mappings, syncs, locks and a few CPU instructions.
+ *
+ * The addon keeps no global state, so any number of worker threads may load it. Every function checks its
+ * arguments and every offset, and throws rather than touch memory that it was not given.
+ */
+#ifndef RIDDLE_ADDON_H
+#define RIDDLE_ADDON_H
+
+#include <node_api.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each of these throws and returns false, or NULL, when it fails. */
+bool get_args(napi_env env, napi_callback_info info, size_t count, napi_value *args);
+bool get_int(napi_env env, napi_value value, int32_t *out);
+bool get_size(napi_env env, napi_value value, size_t *out);
+bool get_flag(napi_env env, napi_value value, bool *out);
+/* The memory of any typed array, and its length in bytes. */
+bool get_bytes(napi_env env, napi_value value, uint8_t **data, size_t *length);
+/* Three arguments: a typed array, then an offset and a length that must lie inside it. */
+bool get_range(napi_env env, const napi_value *args, uint8_t **start, size_t *length);
+/* The pointer that `wrap_tagged` put in an object under the same tag. */
+void *get_tagged(napi_env env, napi_value object, const napi_type_tag *tag);
+bool wrap_tagged(napi_env env, napi_value object, const napi_type_tag *tag, void *data, napi_finalize finalize);
+
+/* These return NULL, so that a function can end with them. */
+napi_value throw_errno(napi_env env, const char *call, int error);
+napi_value throw_range(napi_env env);
+
+napi_value make_int(napi_env env, int32_t value);
+napi_value make_flag(napi_env env, bool value);
+void export_function(napi_env env, napi_value exports, const char *name, napi_callback callback);
+
+typedef uint32_t (*crc_function)(uint32_t seed, const uint8_t *bytes, size_t length);
+crc_function fastest_crc32c(void);
+
+/* Makes a file's data and length durable. Returns 0 or an errno. */
+int sync_descriptor(int fd);
+
+void export_crc32c(napi_env env, napi_value exports);
+void export_lock(napi_env env, napi_value exports);
+void export_mapping(napi_env env, napi_value exports);
+void export_persist(napi_env env, napi_value exports);
+void export_syncer(napi_env env, napi_value exports);
+
+#endif

@@ -1,0 +1,142 @@
+/* Mapped files as ArrayBuffers. Unmapping detaches the buffer first, so JavaScript cannot reach the hole. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "addon.h"
+
+static const napi_type_tag MAPPING_TAG = {0x726964646c656462, 1};
+
+typedef struct {
+  uint8_t *base;
+  size_t length; /* 0 once unmapped */
+  crc_function crc;
+  int32_t *operands; /* offset, length, then the seed, which the result replaces */
+} mapping;
+
+static void release(mapping *self) {
+  if (self->length > 0) munmap(self->base, self->length);
+  self->length = 0;
+}
+
+static void finalize(napi_env env, void *data, void *hint) {
+  (void)env, (void)hint;
+  release(data);
+  free(data);
+}
+
+/* The hot path of every read and write. Operands in shared memory halve the cost of the call. */
+static napi_value checksum(napi_env env, napi_callback_info info) {
+  mapping *self;
+  if (napi_get_cb_info(env, info, NULL, NULL, NULL, (void **)&self) != napi_ok) return NULL;
+  size_t offset = (uint32_t)self->operands[0], length = (uint32_t)self->operands[1];
+  if (offset + length > self->length) return throw_range(env);
+  self->operands[2] = (int32_t)self->crc((uint32_t)self->operands[2], self->base + offset, length);
+  return NULL;
+}
+
+/* Gives the buffer its `checksum` function. The function holds on to the memory that it points into. */
+static bool attach_checksum(napi_env env, napi_value buffer, mapping *self) {
+  napi_value function, operands;
+  if (napi_create_function(env, "checksum", NAPI_AUTO_LENGTH, checksum, self, &function) != napi_ok ||
+      napi_create_arraybuffer(env, 3 * sizeof(int32_t), (void **)&self->operands, &operands) != napi_ok) {
+    return false;
+  }
+  napi_property_descriptor held[] = {{.utf8name = "operands", .value = operands},
+                                     {.utf8name = "mapping", .value = buffer}};
+  return napi_define_properties(env, function, 2, held) == napi_ok &&
+         napi_set_named_property(env, buffer, "checksum", function) == napi_ok;
+}
+
+/* map(fd, spanBytes, writable, tryDax) */
+static napi_value map(napi_env env, napi_callback_info info) {
+  napi_value args[4], buffer;
+  int32_t fd;
+  size_t span;
+  bool writable, dax;
+  if (!get_args(env, info, 4, args) || !get_int(env, args[0], &fd) || !get_size(env, args[1], &span) ||
+      !get_flag(env, args[2], &writable) || !get_flag(env, args[3], &dax)) {
+    return NULL;
+  }
+  int protection = writable ? PROT_READ | PROT_WRITE : PROT_READ;
+  void *base = MAP_FAILED;
+#if defined(MAP_SYNC) && defined(MAP_SHARED_VALIDATE)
+  if (dax) base = mmap(NULL, span, protection, MAP_SHARED_VALIDATE | MAP_SYNC, fd, 0);
+#endif
+  dax = base != MAP_FAILED;
+  if (!dax) base = mmap(NULL, span, protection, MAP_SHARED, fd, 0);
+  if (base == MAP_FAILED) return throw_errno(env, "mmap", errno);
+
+  mapping *self = malloc(sizeof *self);
+  if (self == NULL) {
+    munmap(base, span);
+    return throw_errno(env, "malloc", ENOMEM);
+  }
+  *self = (mapping){.base = base, .length = span, .crc = fastest_crc32c()};
+  if (napi_create_external_arraybuffer(env, base, span, NULL, NULL, &buffer) != napi_ok ||
+      !wrap_tagged(env, buffer, &MAPPING_TAG, self, finalize)) {
+    finalize(env, self, NULL);
+    napi_throw_error(env, NULL, "this runtime does not allow a mapped ArrayBuffer of that size");
+    return NULL;
+  }
+  if (!attach_checksum(env, buffer, self)) return NULL;
+  napi_set_named_property(env, buffer, "dax", make_flag(env, dax));
+  return buffer;
+}
+
+/* unmap(buffer) */
+static napi_value unmap(napi_env env, napi_callback_info info) {
+  napi_value buffer;
+  mapping *self;
+  if (!get_args(env, info, 1, &buffer) || !(self = get_tagged(env, buffer, &MAPPING_TAG))) return NULL;
+  if (self->length > 0 && napi_detach_arraybuffer(env, buffer) == napi_ok) release(self);
+  return NULL;
+}
+
+/* Three arguments: a mapping, an offset and a length. The range is widened to start on a page. */
+static bool get_pages(napi_env env, const napi_value *args, uint8_t **start, size_t *length) {
+  mapping *self = get_tagged(env, args[0], &MAPPING_TAG);
+  size_t offset;
+  if (!self || !get_size(env, args[1], &offset) || !get_size(env, args[2], length)) return false;
+  if (self->length == 0 || offset > self->length || *length > self->length - offset) {
+    return throw_range(env) != NULL;
+  }
+  size_t lead = offset % (size_t)getpagesize();
+  *start = self->base + offset - lead;
+  *length += lead;
+  return true;
+}
+
+/* msync(buffer, offset, length) */
+static napi_value sync_pages(napi_env env, napi_callback_info info) {
+  napi_value args[3];
+  uint8_t *start;
+  size_t length;
+  if (!get_args(env, info, 3, args) || !get_pages(env, args, &start, &length)) return NULL;
+  return msync(start, length, MS_SYNC) == 0 ? NULL : throw_errno(env, "msync", errno);
+}
+
+/* madvise(buffer, offset, length, advice). Advice is a hint, so a refusal is no error. */
+static napi_value advise(napi_env env, napi_callback_info info) {
+  napi_value args[4];
+  uint8_t *start;
+  size_t length;
+  int32_t advice;
+  if (!get_args(env, info, 4, args) || !get_pages(env, args, &start, &length) || !get_int(env, args[3], &advice)) {
+    return NULL;
+  }
+  if (advice == 0) madvise(start, length, MADV_RANDOM);
+  if (advice == 1) madvise(start, length, MADV_SEQUENTIAL);
+#ifdef MADV_HUGEPAGE
+  if (advice == 2) madvise(start, length, MADV_HUGEPAGE);
+#endif
+  return NULL;
+}
+
+void export_mapping(napi_env env, napi_value exports) {
+  export_function(env, exports, "map", map);
+  export_function(env, exports, "unmap", unmap);
+  export_function(env, exports, "msync", sync_pages);
+  export_function(env, exports, "madvise", advise);
+}

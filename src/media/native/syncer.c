@@ -1,0 +1,194 @@
+/*
+ * A thread that syncs one file on a timer, so that a busy event loop cannot delay durability.
+ *
+ * JavaScript stores the end that it wants synced in cells[WANTED]. After each sync the thread leaves a
+ * receipt for that end in the file's first page, and after a failure it leaves the errno in cells[FAILURE].
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "addon.h"
+
+static const napi_type_tag SYNCER_TAG = {0x726964646c656462, 3};
+
+enum { WANTED, FAILURE, CELL_COUNT };
+#define HEAD_BYTES 512
+
+typedef struct {
+  pthread_t thread;
+  pthread_mutex_t mutex;
+  pthread_cond_t wake;
+  bool running, stopping, hurried;
+  int fd;
+  uint8_t *head;
+  size_t receipt_offset, period_us;
+  int32_t salt;
+  int32_t *cells;
+  napi_ref cells_ref;
+} syncer;
+
+/* Another handle may have synced further meanwhile, so a receipt only ever rises. */
+static void leave_receipt(syncer *self, uint32_t end) {
+  uint64_t *receipt = (uint64_t *)(self->head + self->receipt_offset);
+  uint64_t next = end | (uint64_t)(end ^ (uint32_t)self->salt) << 32;
+  uint64_t seen = __atomic_load_n(receipt, __ATOMIC_ACQUIRE);
+  while ((uint32_t)seen < end &&
+         !__atomic_compare_exchange_n(receipt, &seen, next, false, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE)) {
+  }
+}
+
+/* Sleeps for one period, or until woken. Returns whether to go on. */
+static bool rest(syncer *self) {
+  pthread_mutex_lock(&self->mutex);
+  if (!self->stopping && !self->hurried) {
+    struct timespec time = {0, 0};
+#ifndef __APPLE__
+    clock_gettime(CLOCK_MONOTONIC, &time);
+#endif
+    size_t micros = (size_t)time.tv_nsec / 1000 + self->period_us;
+    time.tv_sec += (time_t)(micros / 1000000);
+    time.tv_nsec = (long)(micros % 1000000) * 1000;
+#ifdef __APPLE__
+    pthread_cond_timedwait_relative_np(&self->wake, &self->mutex, &time);
+#else
+    pthread_cond_timedwait(&self->wake, &self->mutex, &time);
+#endif
+  }
+  self->hurried = false;
+  bool go_on = !self->stopping;
+  pthread_mutex_unlock(&self->mutex);
+  return go_on;
+}
+
+static void *run(void *data) {
+  syncer *self = data;
+  int32_t synced = 0;
+  for (bool go_on = true; go_on;) {
+    go_on = rest(self);
+    int32_t wanted = __atomic_load_n(&self->cells[WANTED], __ATOMIC_ACQUIRE);
+    if (wanted <= synced) continue;
+    int error = sync_descriptor(self->fd);
+    if (error != 0) {
+      __atomic_store_n(&self->cells[FAILURE], error, __ATOMIC_RELEASE);
+      break;
+    }
+    leave_receipt(self, (uint32_t)wanted);
+    synced = wanted;
+  }
+  return NULL;
+}
+
+static void signal_thread(syncer *self, bool *reason) {
+  pthread_mutex_lock(&self->mutex);
+  *reason = true;
+  pthread_cond_signal(&self->wake);
+  pthread_mutex_unlock(&self->mutex);
+}
+
+static void stop(napi_env env, syncer *self) {
+  if (self->running) {
+    signal_thread(self, &self->stopping);
+    pthread_join(self->thread, NULL);
+  }
+  if (self->head != MAP_FAILED) munmap(self->head, HEAD_BYTES);
+  if (self->fd >= 0) close(self->fd);
+  if (self->cells_ref != NULL) napi_delete_reference(env, self->cells_ref);
+  self->running = false;
+  self->head = MAP_FAILED;
+  self->fd = -1;
+  self->cells_ref = NULL;
+}
+
+static void finalize(napi_env env, void *data, void *hint) {
+  (void)hint;
+  syncer *self = data;
+  stop(env, self);
+  pthread_cond_destroy(&self->wake);
+  pthread_mutex_destroy(&self->mutex);
+  free(self);
+}
+
+/* Returns 0 or an errno. */
+static int launch(syncer *self, int source) {
+  struct stat file;
+  if ((self->fd = fcntl(source, F_DUPFD_CLOEXEC, 0)) < 0 || fstat(self->fd, &file) != 0) return errno;
+  if ((size_t)file.st_size < self->receipt_offset + 8) return EINVAL;
+  self->head = mmap(NULL, HEAD_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, self->fd, 0);
+  if (self->head == MAP_FAILED) return errno;
+  /* Signals belong to Node's threads. */
+  sigset_t all, before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  int error = pthread_create(&self->thread, NULL, run, self);
+  pthread_sigmask(SIG_SETMASK, &before, NULL);
+  self->running = error == 0;
+  return error;
+}
+
+/* startSyncer(fd, cells, periodMicroseconds, receiptOffset, salt) */
+static napi_value start_syncer(napi_env env, napi_callback_info info) {
+  napi_value args[5], handle;
+  int32_t fd, salt;
+  uint8_t *cells;
+  size_t cell_bytes, period_us, receipt_offset;
+  if (!get_args(env, info, 5, args) || !get_int(env, args[0], &fd) || !get_bytes(env, args[1], &cells, &cell_bytes) ||
+      !get_size(env, args[2], &period_us) || !get_size(env, args[3], &receipt_offset) ||
+      !get_int(env, args[4], &salt)) {
+    return NULL;
+  }
+  if (cell_bytes < CELL_COUNT * sizeof(int32_t) || (uintptr_t)cells % 4 != 0 || receipt_offset % 8 != 0 ||
+      receipt_offset >= HEAD_BYTES) {
+    return throw_range(env);
+  }
+  syncer *self = malloc(sizeof *self);
+  if (self == NULL) return throw_errno(env, "malloc", ENOMEM);
+  *self = (syncer){.fd = -1, .head = MAP_FAILED, .receipt_offset = receipt_offset, .period_us = period_us,
+                   .salt = salt, .cells = (int32_t *)cells};
+  pthread_condattr_t clock;
+  pthread_condattr_init(&clock);
+#ifndef __APPLE__
+  pthread_condattr_setclock(&clock, CLOCK_MONOTONIC);
+#endif
+  pthread_cond_init(&self->wake, &clock);
+  pthread_condattr_destroy(&clock);
+  pthread_mutex_init(&self->mutex, NULL);
+
+  int error = napi_create_reference(env, args[1], 1, &self->cells_ref) == napi_ok ? launch(self, fd) : ENOMEM;
+  if (error != 0) throw_errno(env, "start the sync thread", error);
+  else if (napi_create_object(env, &handle) == napi_ok && wrap_tagged(env, handle, &SYNCER_TAG, self, finalize)) {
+    return handle;
+  }
+  finalize(env, self, NULL);
+  return NULL;
+}
+
+static syncer *get_syncer(napi_env env, napi_callback_info info) {
+  napi_value handle;
+  return get_args(env, info, 1, &handle) ? get_tagged(env, handle, &SYNCER_TAG) : NULL;
+}
+
+static napi_value hurry_syncer(napi_env env, napi_callback_info info) {
+  syncer *self = get_syncer(env, info);
+  if (self != NULL) signal_thread(self, &self->hurried);
+  return NULL;
+}
+
+/* The thread syncs what is still wanted before it ends. */
+static napi_value stop_syncer(napi_env env, napi_callback_info info) {
+  syncer *self = get_syncer(env, info);
+  if (self != NULL) stop(env, self);
+  return NULL;
+}
+
+void export_syncer(napi_env env, napi_value exports) {
+  export_function(env, exports, "startSyncer", start_syncer);
+  export_function(env, exports, "hurrySyncer", hurry_syncer);
+  export_function(env, exports, "stopSyncer", stop_syncer);
+}

@@ -1,0 +1,55 @@
+import { closeSync, openSync } from 'node:fs';
+import { getSystemErrorName } from 'node:util';
+import { systemError } from '../errors/system-error';
+import { addon } from './addon';
+import type { Syncer, SyncPlan } from './medium';
+
+/** The cells that `native/syncer.c` shares with us. */
+const enum Cell {
+  WANTED,
+  FAILURE,
+  COUNT,
+}
+
+/** Background syncs of a real file, on a thread of the addon. */
+export class ThreadSyncer implements Syncer {
+  private readonly path: string;
+  private readonly cells = new Int32Array(new SharedArrayBuffer(Cell.COUNT * 4));
+  private readonly thread: object;
+
+  constructor(path: string, { intervalMs, receiptOffset, salt }: SyncPlan) {
+    this.path = path;
+    // Half the interval is for waiting, and half for the sync itself.
+    const periodUs = Math.ceil(intervalMs * 500);
+    try {
+      // An open file of its own, so that it cannot take a write error away from another sync.
+      const fd = openSync(path, 'r+');
+      try {
+        this.thread = addon.startSyncer(fd, this.cells, periodUs, receiptOffset, salt);
+      } finally {
+        closeSync(fd);
+      }
+    } catch (error) {
+      throw systemError(`start syncing ${path}`, error);
+    }
+  }
+
+  want(end: number): void {
+    this.cells[Cell.WANTED] = end;
+  }
+
+  hurry(): void {
+    addon.hurrySyncer(this.thread);
+  }
+
+  failure(): Error | undefined {
+    const errno = this.cells[Cell.FAILURE];
+    if (errno === 0) return undefined;
+    const code = getSystemErrorName(-errno);
+    return systemError(`sync ${this.path}`, Object.assign(new Error(code), { code }));
+  }
+
+  stop(): void {
+    addon.stopSyncer(this.thread);
+  }
+}
