@@ -1,0 +1,35 @@
+import { messageOf, RiddleError } from '../../errors/riddle-error';
+import { note } from './output';
+
+export const enum ExitStatus {
+  Done = 0,
+  /** The answer is no: a key was not found, or a check failed. */
+  Negative = 1,
+  /** There is no answer: the usage, the input or the store is bad. */
+  Trouble = 2,
+}
+
+/** Says why the answer is no, and sets the exit status for it. */
+export function answerNo(reason: string): void {
+  process.exitCode = ExitStatus.Negative;
+  note(reason);
+}
+
+/** Reports what stopped a command. Only a fault in the program itself gets a stack trace. */
+export function reportError(error: unknown, asJson: boolean): void {
+  process.exitCode = ExitStatus.Trouble;
+  const { code, stack, syscall } = (error ?? {}) as NodeJS.ErrnoException;
+  const message = messageOf(error);
+  if (asJson) note(JSON.stringify({ error: { code, message } }));
+  else note(`error: ${error instanceof RiddleError || syscall ? message : (stack ?? message)}`);
+}
+
+/** Ends quietly when the reader of the results goes away, as in `riddledb list DIR | head`. */
+export function watchStandardStreams(): void {
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') reportError(error, false);
+    process.exit();
+  });
+  // Work goes on when nobody reads the messages.
+  process.stderr.on('error', () => {});
+}
