@@ -1,0 +1,194 @@
+import type { MediumKind } from '../medium';
+import { Pattern, type Survival } from './survival';
+
+/** A block is what a flush writes back: a line or a sector. A unit is what never tears. */
+const GEOMETRY: Record<MediumKind, { blockBytes: number; unitBytes: number }> = {
+  flash: { blockBytes: 512, unitBytes: 512 },
+  pmem: { blockBytes: 64, unitBytes: 8 },
+};
+
+/** A block that is never synced would otherwise gather versions without end. */
+const MAX_VERSIONS = 8;
+/** Below this, a loop compares faster than a call into Node. */
+const SHORT_BYTES = 512;
+
+/** What one block held at one moment. */
+export interface Version {
+  readonly offset: number;
+  readonly serial: number;
+  readonly bytes: Buffer;
+}
+
+function same(a: Buffer, aOffset: number, b: Buffer, bOffset: number, length: number): boolean {
+  if (length >= SHORT_BYTES) return a.compare(b, bOffset, bOffset + length, aOffset, aOffset + length) === 0;
+  for (let i = 0; i < length; i++) if (a[aOffset + i] !== b[bOffset + i]) return false;
+  return true;
+}
+
+function resized(bytes: Buffer, length: number): Buffer {
+  const copy = Buffer.allocUnsafe(length);
+  return copy.fill(0, bytes.copy(copy));
+}
+
+/**
+ * The durable bytes of a file, and the later versions of each block that a power cut may leave instead.
+ *
+ * Stores into a mapping cannot be trapped, so versions are found by comparing it with what was last seen.
+ * Both images are whole blocks long, and `seen` is zero past the file's end.
+ */
+export class History {
+  seen: Buffer;
+  private durable: Buffer;
+  private readonly blockBytes: number;
+  private readonly unitBytes: number;
+  /** By offset, oldest first. */
+  private readonly versions = new Map<number, Version[]>();
+  /** By block, the newest version that no fence will write again: it is durable, or a failed sync lost it. */
+  private settled: number[] = [];
+  private serial = 0;
+
+  /** Starts with `contents` durable. */
+  constructor(
+    private readonly kind: MediumKind,
+    contents: Buffer,
+  ) {
+    ({ blockBytes: this.blockBytes, unitBytes: this.unitBytes } = GEOMETRY[kind]);
+    this.seen = resized(contents, this.roundUp(contents.length));
+    this.durable = Buffer.from(this.seen);
+  }
+
+  get clean(): boolean {
+    return this.versions.size === 0;
+  }
+
+  /** Makes room for a longer file. */
+  reserve(lengthBytes: number): void {
+    if (lengthBytes <= this.seen.length) return;
+    const room = this.roundUp(Math.max(lengthBytes, this.seen.length * 1.5));
+    this.seen = resized(this.seen, room);
+    this.durable = resized(this.durable, room);
+  }
+
+  /** Notes what has changed in the blocks that a range touches. `live` is valid up to `lengthBytes`. */
+  observe(live: Buffer, lengthBytes: number, from: number, to: number): void {
+    const start = from - (from % this.blockBytes);
+    const end = Math.min(this.roundUp(to), lengthBytes);
+    if (end <= start || same(live, start, this.seen, start, end - start)) return;
+    if (end - start <= this.blockBytes) {
+      live.copy(this.seen, start, start, end);
+      this.record(start);
+      return;
+    }
+    const middle = start + this.roundUp((end - start) / 2);
+    this.observe(live, lengthBytes, start, middle);
+    this.observe(live, lengthBytes, middle, end);
+  }
+
+  /** Zeroes what a cut removes. The versions returned become durable along with the new length. */
+  erase(from: number, to: number): Version[] {
+    const zeros = Buffer.alloc(this.blockBytes);
+    for (let at = from; at < to; at = this.roundUp(at + 1)) {
+      const end = this.roundUp(at + 1);
+      if (same(this.seen, at, zeros, 0, end - at)) continue;
+      this.seen.fill(0, at, end);
+      this.record(end - this.blockBytes);
+    }
+    return this.newest(from, to);
+  }
+
+  /** The newest version of each block in a range that is not durable. */
+  newest(from: number, to: number): Version[] {
+    const found: Version[] = [];
+    for (let offset = from - (from % this.blockBytes); offset < to; offset += this.blockBytes) {
+      const versions = this.versions.get(offset);
+      if (versions) found.push(versions[versions.length - 1]);
+    }
+    return found;
+  }
+
+  /** Makes a version durable, unless it is settled. Returns whether that wrote anything. */
+  commit(version: Version): boolean {
+    if (!this.settle(version)) return false;
+    this.durable.set(version.bytes, version.offset);
+    const later = this.versions.get(version.offset)?.filter(({ serial }) => serial > version.serial);
+    if (later?.length) this.versions.set(version.offset, later);
+    else this.versions.delete(version.offset);
+    return true;
+  }
+
+  /** Keeps every later fence from writing a version. Returns false if that was so already. */
+  settle({ offset, serial }: Version): boolean {
+    const block = offset / this.blockBytes;
+    if (serial <= (this.settled[block] ?? 0)) return false;
+    this.settled[block] = serial;
+    return true;
+  }
+
+  /** Drops from the cache the blocks that a failed sync lost, so that reads show what the device has. */
+  evictLost(lengthBytes: number): void {
+    for (const [offset, versions] of this.versions) {
+      if (versions[versions.length - 1].serial > (this.settled[offset / this.blockBytes] ?? 0)) continue;
+      if (offset < lengthBytes) {
+        this.durable.copy(this.seen, offset, offset, Math.min(offset + this.blockBytes, lengthBytes));
+      }
+      this.versions.delete(offset);
+    }
+  }
+
+  /** The first `lengthBytes` as a power cut might leave them. */
+  afterPowerCut(lengthBytes: number, survival: Survival): Buffer {
+    if (this.clean) return this.durable.subarray(0, lengthBytes);
+    const image = Buffer.from(this.durable);
+    const pattern = survival.pattern();
+    if (pattern === Pattern.NONE) return image.subarray(0, lengthBytes);
+    const whole = pattern === Pattern.ALL || pattern === Pattern.BLOCKS || survival.random.oneIn(3);
+    const pieceBytes = whole ? this.blockBytes : this.unitBytes;
+    const pieces = this.changedPieces(pieceBytes);
+    const persists = survival.subset(pieces.length, pattern);
+    pieces.forEach((at, index) => {
+      const within = at % this.blockBytes;
+      const versions = this.versions.get(at - within) as Version[];
+      // A piece that misses its newest version holds an earlier one, or the durable one at -1.
+      let chosen = versions.length - 1;
+      if (!persists(index))
+        chosen = survival.random.oneIn(2) ? -1 : survival.random.below(versions.length) - 1;
+      if (chosen < 0) return;
+      const { bytes } = versions[chosen];
+      for (let i = 0; i < pieceBytes; i++) image[at + i] = bytes[within + i];
+    });
+    return image.subarray(0, lengthBytes);
+  }
+
+  clone(): History {
+    const copy = new History(this.kind, this.durable);
+    copy.seen.set(this.seen);
+    for (const [offset, versions] of this.versions) copy.versions.set(offset, [...versions]);
+    copy.settled = this.settled.slice();
+    copy.serial = this.serial;
+    return copy;
+  }
+
+  private changedPieces(pieceBytes: number): number[] {
+    const pieces: number[] = [];
+    for (const [offset, versions] of this.versions) {
+      for (let within = 0; within < this.blockBytes; within += pieceBytes) {
+        const at = offset + within;
+        if (versions.some(({ bytes }) => !same(bytes, within, this.durable, at, pieceBytes))) pieces.push(at);
+      }
+    }
+    return pieces.sort((a, b) => a - b);
+  }
+
+  private record(offset: number): void {
+    const bytes = Buffer.allocUnsafe(this.blockBytes);
+    this.seen.copy(bytes, 0, offset, offset + this.blockBytes);
+    const versions = this.versions.get(offset) ?? [];
+    if (versions.length === MAX_VERSIONS) versions.splice(this.serial % (MAX_VERSIONS - 1), 1);
+    versions.push({ offset, serial: ++this.serial, bytes });
+    this.versions.set(offset, versions);
+  }
+
+  private roundUp(bytes: number): number {
+    return Math.ceil(bytes / this.blockBytes) * this.blockBytes;
+  }
+}

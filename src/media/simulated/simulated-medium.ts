@@ -1,0 +1,220 @@
+import { basename, dirname, resolve } from 'node:path';
+import { RiddleError } from '../../errors/riddle-error';
+import { crc32c } from '../addon';
+import type { Directory, Medium, MediumKind } from '../medium';
+import { checkOptions, checkValue, integer, ofType, oneOf, SEED } from './check-options';
+import { SimulatedDirectory } from './directory';
+import { Entries } from './entries';
+import { Machine } from './machine';
+import { Process } from './process';
+import { mixSeed, Random } from './random';
+import { Survival } from './survival';
+import {
+  FALLIBLE_CALLS,
+  type Fault,
+  type MediumCounters,
+  type PointHook,
+  type PowerCutOptions,
+  type SimulatedMediumOptions,
+} from './types';
+
+const TIME = integer(0, Number.MAX_SAFE_INTEGER);
+const MEDIUM_RULES = {
+  kind: oneOf('flash', 'pmem'),
+  seed: SEED,
+  capacityBytes: integer(0),
+  nowMs: TIME,
+  lostPages: oneOf('evicted', 'cached'),
+};
+const POWER_CUT_RULES = { keep: oneOf('none', 'some', 'all'), seed: SEED };
+const FAULT_RULES = {
+  error: oneOf('EIO', 'ENOSPC'),
+  on: oneOf(...FALLIBLE_CALLS),
+  path: ofType('string'),
+  after: integer(0),
+  times: integer(1),
+};
+
+/**
+ * A device in memory that knows what is durable and what is not. Pass it as `medium` to `open`.
+ *
+ * It is deterministic: the same seed and the same calls give the same bytes.
+ */
+export class SimulatedMedium implements Medium {
+  readonly real = false;
+  private process: Process;
+
+  constructor(options: SimulatedMediumOptions = {}) {
+    checkOptions('SimulatedMedium', options, MEDIUM_RULES);
+    const { kind = 'flash', seed = 1, capacityBytes = 2 ** 40, nowMs = 1.7e12, lostPages } = options;
+    this.process = new Process(new Machine(kind, seed, capacityBytes, nowMs, lostPages !== 'cached'));
+  }
+
+  get kind(): MediumKind {
+    return this.machine.kind;
+  }
+
+  /** Running totals. Copy them to measure a span of work. */
+  get counters(): Readonly<MediumCounters> {
+    return this.machine.counters;
+  }
+
+  /** The size of the device. Lowering it below what is in use only refuses further growth. */
+  get capacityBytes(): number {
+    return this.machine.capacityBytes;
+  }
+
+  set capacityBytes(bytes: number) {
+    checkValue('capacityBytes', bytes, MEDIUM_RULES.capacityBytes);
+    this.machine.capacityBytes = bytes;
+  }
+
+  directory(given: string, create: boolean): Directory | undefined {
+    this.process.enter();
+    const { directories } = this.machine;
+    const path = resolve(given);
+    const missing: string[] = [];
+    for (let at = path; !directories.has(at) && !missing.includes(at); at = dirname(at)) {
+      if (directories.get(dirname(at))?.live.has(basename(at))) {
+        throw new RiddleError(
+          'RIDDLE_NOT_A_STORE',
+          `${path} is not a directory. Give the path of a directory.`,
+        );
+      }
+      missing.push(at);
+    }
+    if (create) for (const at of missing) directories.set(at, new Entries());
+    const entries = directories.get(path);
+    return entries && new SimulatedDirectory(path, this, this.process, entries);
+  }
+
+  random(): number {
+    this.process.enter();
+    return this.machine.random.next();
+  }
+
+  now(): number {
+    return this.machine.nowMs;
+  }
+
+  /** Sets the clock, forwards or back. Background syncs that have come due run before it returns. */
+  setTime(nowMs: number): void {
+    checkValue('The time', nowMs, TIME);
+    this.machine.nowMs = nowMs;
+    for (const alarm of this.machine.alarms) alarm();
+  }
+
+  /** Moves the clock on, as `setTime` does. */
+  advance(ms: number): void {
+    checkValue('The time to advance by', ms, TIME);
+    this.setTime(this.machine.nowMs + ms);
+  }
+
+  /** Sets the one hook that is called before each persistence point, or removes it. */
+  onPoint(hook: PointHook | undefined): void {
+    if (hook !== undefined) checkValue('The hook', hook, ofType('function'));
+    this.machine.hook = hook;
+  }
+
+  /** Makes a later call fail. */
+  inject(fault: Fault): void {
+    checkOptions('inject', fault, FAULT_RULES, ['error']);
+    this.machine.faults.push({ ...fault });
+  }
+
+  /** Cancels the injected faults that are still to come. */
+  clearFaults(): void {
+    this.machine.faults = [];
+  }
+
+  /**
+   * A new medium that holds what a power cut now could leave. This one goes on undisturbed. The clock and
+   * the capacity carry over; the hook, faults and counters do not.
+   */
+  afterPowerCut(options: PowerCutOptions = {}): SimulatedMedium {
+    checkOptions('afterPowerCut', options, POWER_CUT_RULES);
+    const { keep = 'some', seed = this.defaultSeed() } = options;
+    const survival = new Survival(keep, new Random(mixSeed(seed, 3)));
+    return this.fork(this.machine.successor(seed, 1), (entries) => entries.afterPowerCut(survival));
+  }
+
+  /**
+   * Like `afterPowerCut`, but only the processes die. Nothing is lost, and what was not durable still is
+   * not, so a later power cut can take it.
+   */
+  afterKill(seed: number = this.defaultSeed()): SimulatedMedium {
+    checkValue('The seed', seed, SEED);
+    return this.fork(this.machine.successor(seed, 0), (entries) => entries.clone(this.machine.evictLost));
+  }
+
+  /** Whether a power cut now would lose nothing. */
+  isDurable(): boolean {
+    this.machine.observe();
+    for (const entries of this.machine.directories.values()) {
+      if (!entries.clean) return false;
+      for (const file of entries.live.values()) if (!file.clean) return false;
+    }
+    return true;
+  }
+
+  /** A 32-bit checksum of all names and bytes, to tell outcomes apart. */
+  fingerprint(): number {
+    let sum = 0;
+    for (const { live } of this.machine.directories.values()) {
+      for (const [name, file] of live) {
+        sum += mixSeed(crc32c(file.contents()), crc32c(Buffer.from(name)), file.length);
+      }
+    }
+    return sum >>> 0;
+  }
+
+  /** The same device as another process sees it. That process can be killed while this one goes on. */
+  spawn(): SimulatedMedium {
+    return SimulatedMedium.on(this.machine);
+  }
+
+  /** How many calls this process has made of the medium. */
+  get calls(): number {
+    return this.process.calls;
+  }
+
+  get killed(): boolean {
+    return this.process.killed;
+  }
+
+  /**
+   * Kills this process now, or once it has made `afterCalls` more calls. From then on its calls throw. When
+   * its code has unwound, and before any other process runs, call `reap`.
+   */
+  kill(afterCalls = 0): void {
+    checkValue('The number of calls', afterCalls, integer(0));
+    if (afterCalls === 0) this.process.kill();
+    else this.process.callsLeft = afterCalls;
+  }
+
+  /** Kills this process if it lives, undoes what it stored since it died, and frees its locks and mappings. */
+  reap(): void {
+    this.process.kill();
+    this.process.reap();
+  }
+
+  private get machine(): Machine {
+    return this.process.machine;
+  }
+
+  private defaultSeed(): number {
+    return mixSeed(this.machine.luck.peek(), this.counters.points);
+  }
+
+  private fork(next: Machine, carry: (entries: Entries) => Entries): SimulatedMedium {
+    this.machine.observe();
+    for (const [path, entries] of this.machine.directories) next.directories.set(path, carry(entries));
+    return SimulatedMedium.on(next);
+  }
+
+  private static on(machine: Machine): SimulatedMedium {
+    const medium = new SimulatedMedium();
+    medium.process = new Process(machine);
+    return medium;
+  }
+}
