@@ -1,0 +1,32 @@
+/** The ASCII codes that CSV and JSON give a meaning to. */
+export const enum Byte {
+  TAB = 9,
+  LF = 10,
+  CR = 13,
+  SPACE = 32,
+  QUOTE = 34,
+  APOSTROPHE = 39,
+  COMMA = 44,
+  COLON = 58,
+  SEMICOLON = 59,
+  OPEN_BRACKET = 91,
+  BACKSLASH = 92,
+  CLOSE_BRACKET = 93,
+  OPEN_BRACE = 123,
+  CLOSE_BRACE = 125,
+}
+
+/** Whether a byte is white space to JSON. */
+export function isSpace(byte: number): boolean {
+  return byte === Byte.SPACE || byte === Byte.LF || byte === Byte.CR || byte === Byte.TAB;
+}
+
+/** The line ends in a range: LF, CRLF or a lone CR. */
+export function countLines(bytes: Buffer, from: number, to: number): number {
+  let lines = 0;
+  for (let at = from; at < to; at++) {
+    const byte = bytes[at];
+    if (byte === Byte.LF || (byte === Byte.CR && bytes[at + 1] !== Byte.LF)) lines++;
+  }
+  return lines;
+}

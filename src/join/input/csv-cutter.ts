@@ -1,0 +1,60 @@
+import type { Cutter } from './blocks';
+import { Byte, countLines } from './bytes';
+import type { CsvDialect } from './csv-parser';
+import { type Origin, rowTooLong } from './options';
+
+/** Finds the last line end outside quotes. It reads quotes just as CsvParser does, which reports the bad ones. */
+export class CsvCutter implements Cutter {
+  private scanned = 0;
+  private quoted = false;
+
+  constructor(
+    private readonly origin: Origin,
+    private readonly dialect: CsvDialect,
+    private readonly maxRowBytes: number,
+  ) {}
+
+  cut(pending: Buffer, line: number, last: boolean): number {
+    if (last) return pending.length;
+    // What a CR or a quote means depends on the next byte, so the final byte waits.
+    const limit = pending.length - 1;
+    const hasQuotes = this.quoted || (this.dialect.quotes && pending.includes(Byte.QUOTE, this.scanned));
+    const end = hasQuotes ? this.scanQuotes(pending, limit) : this.scanBack(pending, limit);
+    if (limit - end > this.maxRowBytes + 1) {
+      const cause = this.quoted ? 'A quote in it is probably never closed. ' : '';
+      throw rowTooLong(this.origin, line + countLines(pending, 0, end), this.maxRowBytes, cause);
+    }
+    this.scanned -= end;
+    return end;
+  }
+
+  private scanBack(bytes: Buffer, limit: number): number {
+    const from = this.scanned;
+    this.scanned = limit;
+    for (let at = limit - 1; at >= from; at--) {
+      if (bytes[at] === Byte.LF || (bytes[at] === Byte.CR && bytes[at + 1] !== Byte.LF)) return at + 1;
+    }
+    return 0;
+  }
+
+  private scanQuotes(bytes: Buffer, limit: number): number {
+    const { delimiter } = this.dialect;
+    let quoted = this.quoted;
+    let end = 0;
+    let at = this.scanned;
+    for (; at < limit; at++) {
+      const byte = bytes[at];
+      if (byte > Byte.QUOTE) continue;
+      if (byte !== Byte.QUOTE) {
+        if (!quoted && (byte === Byte.LF || (byte === Byte.CR && bytes[at + 1] !== Byte.LF))) end = at + 1;
+      } else if (!quoted) {
+        const before = at === 0 ? Byte.LF : bytes[at - 1];
+        quoted = before === delimiter || before === Byte.LF || before === Byte.CR;
+      } else if (bytes[at + 1] === Byte.QUOTE) at++;
+      else quoted = false;
+    }
+    this.quoted = quoted;
+    this.scanned = at;
+    return end;
+  }
+}

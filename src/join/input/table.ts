@@ -1,0 +1,210 @@
+/** The one reader of users' tables: bytes, then UTF-8, then blocks of whole rows, then batches of cells. */
+import { invalidArgument, RiddleError } from '../../errors/riddle-error';
+import { type Block, blocksOf } from './blocks';
+import { Byte } from './bytes';
+import { type Chunks, fileChunks, prepend, takeHead, unzipped } from './chunks';
+import { findColumn, nameColumns } from './columns';
+import { CsvCutter } from './csv-cutter';
+import { detectLayout } from './csv-layout';
+import { type CsvDialect, CsvParser, CsvScanner } from './csv-parser';
+import { Decoding } from './encoding';
+import { JsonCutter } from './json-cutter';
+import { JsonParser } from './json-parser';
+import {
+  badLine,
+  DEFAULT_MAX_ROW_BYTES,
+  formatOfName,
+  type InputOptions,
+  MAX_COLUMNS,
+  type Origin,
+  shown,
+} from './options';
+import { RowBatch, type RowParser } from './row-batch';
+
+export interface ReadOptions extends InputOptions {
+  /** Columns that the caller will ask for. They tell the header from a title above it. */
+  wanted?: readonly string[];
+  /** Default `--`. */
+  flagPrefix?: string;
+  /** Hears of each guess that the user should know about. */
+  onNote?: (message: string) => void;
+  /** Hears how many bytes of the file, as stored, have been read so far. */
+  onProgress?: (doneBytes: number) => void;
+  /** Bytes to read in place of the file at the path, which then only names them. */
+  chunks?: Chunks;
+}
+
+/** All that a thread needs to parse a table's blocks. */
+export interface TableShape {
+  readonly origin: Origin;
+  readonly columns: readonly string[];
+  /** `undefined` for JSON. */
+  readonly dialect: CsvDialect | undefined;
+  readonly maxRowBytes: number;
+}
+
+const HEAD_BYTES = 256 * 1024;
+
+/** A parser for a table's blocks. In JSON, it fills just the columns in `only`, if that is given. */
+export function parserFor(shape: TableShape, only?: readonly number[]): RowParser {
+  const { origin, columns, dialect, maxRowBytes } = shape;
+  if (dialect) return new CsvParser(origin, dialect, columns.length, maxRowBytes);
+  return new JsonParser(origin, columns, maxRowBytes, only);
+}
+
+/** What to tell the user about the first row that has too few cells. */
+export function shortRowNote(origin: Origin, line: number): string {
+  return `${origin.name}, line ${line}: the row has fewer cells than the header. Missing cells count as empty.`;
+}
+
+/** An open table. It can be read once, by `batches` or by `blocks`. */
+export class Table {
+  constructor(
+    readonly shape: TableShape,
+    private readonly first: Block,
+    private readonly rest: AsyncGenerator<Block, void>,
+    private readonly note: (message: string) => void,
+  ) {}
+
+  get isJson(): boolean {
+    return this.shape.dialect === undefined;
+  }
+
+  /** The header. For JSON, the member names in the first 256 KiB or so, which are none if it has no rows. */
+  get columns(): readonly string[] {
+    return this.shape.columns;
+  }
+
+  /** The position of a column, named in any case. The error for a missing one lists those there are. */
+  column(name: string): number {
+    const { origin, columns } = this.shape;
+    const flag = origin.flagPrefix;
+    const hint = this.isJson
+      ? ''
+      : ` If that is not its header, give ${flag}header-line or ${flag}delimiter.`;
+    return findColumn(origin, columns, name, hint);
+  }
+
+  blocks(): AsyncGenerator<Block, void> {
+    return prepend(this.first, this.rest);
+  }
+
+  /** The rows. Each batch is overwritten by the next. In JSON, only the columns in `only` are decoded and checked. */
+  async *batches(only?: readonly number[]): AsyncGenerator<RowBatch, void> {
+    const parser = parserFor(this.shape, only);
+    for await (const block of this.blocks()) yield* parser.parse(block);
+    if (parser instanceof CsvParser && parser.firstShortLine > 0) {
+      this.note(shortRowNote(this.shape.origin, parser.firstShortLine));
+    }
+  }
+
+  /** Lets go of the file. Reading to the end, or breaking off, does so too. */
+  async close(): Promise<void> {
+    await this.rest.return();
+  }
+}
+
+/** Adds the member names in a block of JSON to `names`, and returns false if there are too many. */
+export function collectNames(shape: Omit<TableShape, 'columns'>, block: Block, names: Set<string>): boolean {
+  const parser = new JsonParser(shape.origin, [], shape.maxRowBytes);
+  let fits = true;
+  parser.onOtherMember = (name) => {
+    if (names.size < MAX_COLUMNS) names.add(name);
+    else fits &&= names.has(name);
+  };
+  for (const _ of parser.parse(block));
+  return fits;
+}
+
+async function* reporting(chunks: Chunks, onProgress: (doneBytes: number) => void): Chunks {
+  let doneBytes = 0;
+  for await (const chunk of chunks) {
+    doneBytes += chunk.length;
+    onProgress(doneBytes);
+    yield chunk;
+  }
+}
+
+/** A `.json` name is believed. Under any other, JSON shows in how it starts. */
+function looksLikeJson(path: string, head: Buffer, options: InputOptions): boolean {
+  if (options.format) return options.format.startsWith('json');
+  if (formatOfName(path)?.startsWith('json')) return true;
+  return !options.delimiter && /^\s*(\[\s*)?(\{\s*["}]|\]\s*$)/.test(head.toString('latin1', 0, 4096));
+}
+
+/** Takes the header off the first block. */
+function splitHeader(origin: Origin, dialect: CsvDialect, block: Block): [cells: string[], rows: Block] {
+  const batch = new RowBatch(MAX_COLUMNS);
+  const scanner = new CsvScanner(origin, dialect, batch);
+  batch.load(block.bytes);
+  scanner.line = block.line;
+  const width = Math.min(scanner.row(0), MAX_COLUMNS);
+  if (scanner.overflowed) {
+    const problem = `there are more than ${MAX_COLUMNS} columns. Check ${origin.flagPrefix}delimiter.`;
+    throw badLine(origin, block.line, problem, 'RIDDLE_TOO_LARGE');
+  }
+  const cells = Array.from({ length: width }, (_, column) => batch.text(0, column) as string);
+  return [cells, { bytes: block.bytes.subarray(scanner.at), line: scanner.line }];
+}
+
+/** Opens a CSV, TSV, JSON or JSON Lines file, gzipped or not, or standard input for `-`. */
+export async function readTable(path: string, options: ReadOptions = {}): Promise<Table> {
+  const origin = { name: path === '-' ? 'standard input' : path, flagPrefix: options.flagPrefix ?? '--' };
+  const { maxRowBytes = DEFAULT_MAX_ROW_BYTES, onNote = () => {}, onProgress = () => {} } = options;
+  const decoding = new Decoding(origin, options.encoding, onNote);
+  const stored = reporting(options.chunks ?? fileChunks(path), onProgress);
+  const text = decoding.transcode(unzipped(stored, origin.name));
+  try {
+    const head = await takeHead(text, HEAD_BYTES);
+    const usualDelimiter = (options.format ?? formatOfName(path)) === 'tsv' ? '\t' : ',';
+    const json = looksLikeJson(path, head, options);
+    const sample =
+      head.length < HEAD_BYTES ? head : head.subarray(0, head.lastIndexOf(Byte.LF) + 1 || undefined);
+    const layout = json
+      ? undefined
+      : detectLayout(origin, sample, options, options.wanted ?? [], usualDelimiter);
+    const cutter = layout
+      ? new CsvCutter(origin, layout.dialect, maxRowBytes)
+      : new JsonCutter(origin, maxRowBytes);
+    const body = prepend(head.subarray(layout?.offset ?? (json ? 0 : head.length)), text);
+    const blocks = blocksOf(body, cutter, decoding, layout?.line ?? 1);
+    const base = { origin, dialect: layout?.dialect, maxRowBytes };
+    let first: Block = { bytes: Buffer.alloc(0), line: 1 };
+    if (!layout) {
+      const names = new Set<string>();
+      // The first blocks may hold only the bracket before a very long row.
+      while (!first.bytes.includes(Byte.OPEN_BRACE)) {
+        const next = await blocks.next();
+        if (next.done) break;
+        first = next.value;
+        collectNames(base, first, names);
+      }
+      return new Table({ ...base, columns: [...names] }, first, blocks, onNote);
+    }
+    first = (await blocks.next()).value ?? first;
+    const [cells, rows] = splitHeader(origin, layout.dialect, first);
+    if (options.headerLine === 0) {
+      return new Table({ ...base, columns: nameColumns(cells.fill('')) }, first, blocks, onNote);
+    }
+    const header = cells.slice(0, Math.max(layout.usedWidth, cells.findLastIndex((cell) => cell.trim()) + 1));
+    const columns = nameColumns(header);
+    if (layout.skippedTitle) {
+      const advice = `If it is another, give ${origin.flagPrefix}header-line.`;
+      onNote(
+        `${origin.name}: line ${layout.line} is taken as the header, and the text above it is skipped. ${advice}`,
+      );
+    }
+    const repeat = header.findIndex((cell, column) => cell.trim() && cell.trim() !== columns[column]);
+    if (repeat >= 0) {
+      onNote(
+        `${origin.name} repeats the column ${shown(header[repeat])}. The repeat is named ${shown(columns[repeat])}.`,
+      );
+    }
+    return new Table({ ...base, columns }, rows, blocks, onNote);
+  } catch (error) {
+    await text.return();
+    throw error instanceof RiddleError
+      ? error
+      : invalidArgument(`Could not read ${origin.name}: ${error}`, error);
+  }
+}

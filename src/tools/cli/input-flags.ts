@@ -1,0 +1,71 @@
+/** The flags that settle what an input file leaves open, shared by `import` and `join`. */
+import { type Command, InvalidArgumentError, Option, type OptionValues } from 'commander';
+import { HIGHEST_MAX_ROW_BYTES, type InputOptions, TABLE_FORMATS } from '../../join/input/options';
+
+type Side = 'left' | 'right';
+
+const DELIMITER_NAMES = new Map([
+  ['tab', '\t'],
+  ['\\t', '\t'],
+  ['comma', ','],
+  ['semicolon', ';'],
+  ['pipe', '|'],
+  ['space', ' '],
+]);
+
+function parseDelimiter(text: string): string {
+  const delimiter = DELIMITER_NAMES.get(text.toLowerCase()) ?? text;
+  if (/^[^"\r\n\u0080-\uffff]$/.test(delimiter)) return delimiter;
+  throw new InvalidArgumentError('Give one ASCII character other than a quote, or "tab".');
+}
+
+/** A commander parser for whole numbers in a range. */
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}
+
+function flagsFor(prefix: string): Option[] {
+  return [
+    new Option(`${prefix}input-format <format>`, 'format of the input (default: detected)').choices(
+      TABLE_FORMATS,
+    ),
+    new Option(
+      `${prefix}encoding <name>`,
+      'text encoding of the input, such as windows-1250 (default: detected)',
+    ),
+    new Option(`${prefix}delimiter <char>`, 'cell separator, or "tab" (default: detected)').argParser(
+      parseDelimiter,
+    ),
+    new Option(`${prefix}header-line <n>`, 'line of the header; 0 for none (default: detected)').argParser(
+      wholeNumber(0, 1_000_000),
+    ),
+    new Option(`${prefix}literal-quotes`, 'read double quotes in CSV and TSV as ordinary text'),
+    new Option(`${prefix}max-row-bytes <n>`, 'refuse rows longer than this').argParser(
+      wholeNumber(1, HIGHEST_MAX_ROW_BYTES),
+    ),
+  ];
+}
+
+/** Adds the flags. Each side also gets its own, such as `--left-encoding`, which the help does not list. */
+export function addInputFlags(command: Command, sides: readonly Side[] = []): Command {
+  for (const flag of flagsFor('--')) command.addOption(flag);
+  for (const side of sides) for (const flag of flagsFor(`--${side}-`)) command.addOption(flag.hideHelp());
+  return command;
+}
+
+/** The reader's options from parsed flags, with only those that were given. A side's own flag wins. */
+export function inputOptionsFrom(flags: OptionValues, side?: Side): InputOptions {
+  const flag = (name: string) => flags[`${side}${name[0].toUpperCase()}${name.slice(1)}`] ?? flags[name];
+  const options: InputOptions = {
+    format: flag('inputFormat'),
+    encoding: flag('encoding'),
+    delimiter: flag('delimiter'),
+    headerLine: flag('headerLine'),
+    quotes: flag('literalQuotes') ? false : undefined,
+    maxRowBytes: flag('maxRowBytes'),
+  };
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
