@@ -111,7 +111,7 @@ static bool get_pages(napi_env env, const napi_value *args, uint8_t **start, siz
 /* msync(buffer, offset, length) */
 static napi_value sync_pages(napi_env env, napi_callback_info info) {
   napi_value args[3];
-  uint8_t *start;
+  uint8_t *start = NULL;
   size_t length;
   if (!get_args(env, info, 3, args) || !get_pages(env, args, &start, &length)) return NULL;
   return msync(start, length, MS_SYNC) == 0 ? NULL : throw_errno(env, "msync", errno);
@@ -120,7 +120,7 @@ static napi_value sync_pages(napi_env env, napi_callback_info info) {
 /* madvise(buffer, offset, length, advice). Advice is a hint, so a refusal is no error. */
 static napi_value advise(napi_env env, napi_callback_info info) {
   napi_value args[4];
-  uint8_t *start;
+  uint8_t *start = NULL;
   size_t length;
   int32_t advice;
   if (!get_args(env, info, 4, args) || !get_pages(env, args, &start, &length) || !get_int(env, args[3], &advice)) {

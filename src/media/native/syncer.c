@@ -34,9 +34,11 @@ typedef struct {
   napi_ref cells_ref;
 } syncer;
 
+static uint64_t *receipt_of(syncer *self) { return (uint64_t *)(self->head + self->receipt_offset); }
+
 /* Another handle may have synced further meanwhile, so a receipt only ever rises. */
 static void leave_receipt(syncer *self, uint32_t end) {
-  uint64_t *receipt = (uint64_t *)(self->head + self->receipt_offset);
+  uint64_t *receipt = receipt_of(self);
   uint64_t next = end | (uint64_t)(end ^ (uint32_t)self->salt) << 32;
   uint64_t seen = __atomic_load_n(receipt, __ATOMIC_ACQUIRE);
   while ((uint32_t)seen < end &&
@@ -69,18 +71,16 @@ static bool rest(syncer *self) {
 
 static void *run(void *data) {
   syncer *self = data;
-  int32_t synced = 0;
   for (bool go_on = true; go_on;) {
     go_on = rest(self);
     int32_t wanted = __atomic_load_n(&self->cells[WANTED], __ATOMIC_ACQUIRE);
-    if (wanted <= synced) continue;
+    if (wanted <= (int32_t)__atomic_load_n(receipt_of(self), __ATOMIC_ACQUIRE)) continue;
     int error = sync_descriptor(self->fd);
     if (error != 0) {
       __atomic_store_n(&self->cells[FAILURE], error, __ATOMIC_RELEASE);
       break;
     }
     leave_receipt(self, (uint32_t)wanted);
-    synced = wanted;
   }
   return NULL;
 }

@@ -1,0 +1,41 @@
+import { corrupt } from '../errors/riddle-error';
+import { Flag, flagsAt } from './record';
+import type { Segment } from './segment';
+
+/**
+ * Where the last whole commit of the head ends, after a crash. What lies before the receipt, or before
+ * `knownEnd`, is never cut off: damage there is for the reader of that record to report.
+ */
+export function findCommittedEnd(head: Segment, knownEnd: number): number {
+  const length = Math.min(head.region.measure(), head.entry.capacity);
+  let committed = Math.max(head.durableEnd(), knownEnd);
+  if (committed > length) throw corrupt(head.region.path, `is cut short at offset ${length}`);
+  let offset = committed;
+  for (let size = head.check(offset, length); size > 0; size = head.check(offset, length)) {
+    const last = (flagsAt(head.view, offset) & Flag.CONTINUES) === 0;
+    offset += size;
+    if (last) committed = offset;
+  }
+  return committed;
+}
+
+/** Makes the head durable up to its end, and drops what lies beyond it for good. */
+export function settleTail(head: Segment): void {
+  const { region, end, bytes } = head;
+  const durable = head.durableEnd();
+  if (durable === end && region.measure() === end) return;
+  // After a failed sync the kernel may think these pages clean. Storing to each makes it write them again.
+  for (let offset = durable; offset < end; offset = (offset | 511) + 1) Atomics.or(bytes, offset, 0);
+  // The cut must be durable before the next append, or leftovers could line up behind it and pass as records.
+  region.resize(end);
+  region.flush(durable, end - durable);
+  region.sync();
+  head.markDurable(end);
+}
+
+/** Erases, for good, a commit that was written at the head's end but could not be applied. */
+export function eraseTail(head: Segment, byteLength: number): void {
+  head.bytes.fill(0, head.end, head.end + byteLength);
+  head.region.flush(head.end, byteLength);
+  head.region.sync();
+}

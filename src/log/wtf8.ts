@@ -1,0 +1,44 @@
+/**
+ * UTF-8, extended to the lone surrogates that a JavaScript string may hold (WTF-8). Node's own encoder turns
+ * them all into U+FFFD, which would make different strings one.
+ */
+
+const LONE_SURROGATE = /(\p{Surrogate})/u;
+
+/** Writes `text` at `at` and returns where it ends. It takes `Buffer.byteLength(text)` bytes. */
+export function writeText(text: string, target: Buffer, at: number): number {
+  if (text.isWellFormed()) return at + target.write(text, at);
+  let end = at;
+  for (const part of text.split(LONE_SURROGATE)) {
+    if (part.isWellFormed()) {
+      end += target.write(part, end);
+      continue;
+    }
+    const unit = part.charCodeAt(0);
+    target[end++] = 0xed;
+    target[end++] = 0x80 | ((unit >> 6) & 0x3f);
+    target[end++] = 0x80 | (unit & 0x3f);
+  }
+  return end;
+}
+
+export function encodeText(text: string): Buffer {
+  if (text.isWellFormed()) return Buffer.from(text);
+  const bytes = Buffer.allocUnsafe(Buffer.byteLength(text));
+  writeText(text, bytes, 0);
+  return bytes;
+}
+
+export function readText(source: Buffer, start: number, end: number): string {
+  const plain = source.toString(undefined, start, end);
+  if (!plain.includes('\ufffd')) return plain;
+  let text = '';
+  let from = start;
+  for (let at = start; at + 2 < end; at++) {
+    if (source[at] !== 0xed || (source[at + 1] & 0xe0) !== 0xa0) continue;
+    const unit = 0xd000 | ((source[at + 1] & 0x3f) << 6) | (source[at + 2] & 0x3f);
+    text += source.toString(undefined, from, at) + String.fromCharCode(unit);
+    from = at + 3;
+  }
+  return text + source.toString(undefined, from, end);
+}
