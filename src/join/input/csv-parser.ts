@@ -100,6 +100,7 @@ export class CsvScanner {
 export class CsvParser implements RowParser {
   /** The line of the first row that had fewer cells than the header, or 0. */
   firstShortLine = 0;
+  onBadRow: ((error: Error) => void) | undefined;
   private readonly batch: RowBatch;
   private readonly scanner: CsvScanner;
 
@@ -130,7 +131,11 @@ export class CsvParser implements RowParser {
       const first = count * width;
       const cells = scanner.row(first);
       if (scanner.at - at > this.maxRowBytes + 2) throw rowTooLong(this.origin, line, this.maxRowBytes);
-      if (scanner.overflowed) throw this.tooWide(line, cells);
+      if (scanner.overflowed) {
+        if (!this.onBadRow) throw this.tooWide(line, cells);
+        this.onBadRow(this.tooWide(line, cells));
+        continue;
+      }
       const startsBlank = ends[first] === starts[first] || batch.bytes[starts[first]] <= Byte.SPACE;
       if (startsBlank && this.isBlank(first, Math.min(cells, width))) continue;
       if (cells < width) {

@@ -18,6 +18,7 @@ function isPlainInteger(bytes: Buffer, start: number, end: number): boolean {
 export class JsonParser implements RowParser {
   /** Called with the name of each member that is no column. Such a member is passed over unchecked. */
   onOtherMember: ((name: string) => void) | undefined;
+  onBadRow: ((error: Error) => void) | undefined;
   private readonly batch: RowBatch;
   private readonly columnOf = new Map<string, number>();
   /** The name, as written, and the column of the member that last stood at each place in a row. */
@@ -56,7 +57,7 @@ export class JsonParser implements RowParser {
       const start = this.at++;
       if (byte !== Byte.OPEN_BRACE) continue;
       const line = this.line;
-      this.members(count * batch.width);
+      if (!this.row(count * batch.width)) continue;
       if (this.at - start > this.maxRowBytes) throw rowTooLong(this.origin, line, this.maxRowBytes);
       batch.lines[count] = line;
       batch.rowStarts[count] = start;
@@ -75,6 +76,23 @@ export class JsonParser implements RowParser {
       if (byte === Byte.LF || (byte === Byte.CR && source[this.at + 1] !== Byte.LF)) this.line++;
     }
     return -1;
+  }
+
+  /** Reads from just inside a row's brace. Returns false if the row was bad and has been skipped. */
+  private row(firstCell: number): boolean {
+    const { at, line, batch } = this;
+    try {
+      this.members(firstCell);
+      return true;
+    } catch (error) {
+      if (!this.onBadRow) throw error;
+      this.onBadRow(error as Error);
+      for (let cell = firstCell; cell < firstCell + batch.width; cell++) this.set(cell, Cell.ABSENT, 0, 0);
+      this.at = at - 1;
+      this.line = line;
+      this.passNested(undefined);
+      return false;
+    }
   }
 
   private members(firstCell: number): void {

@@ -86,5 +86,7 @@ export class RowBatch {
 
 /** Parses blocks. It fills one batch again and again. */
 export interface RowParser {
+  /** If set, it hears of a bad row whose end is certain, and the row is skipped. Otherwise that throws. */
+  onBadRow: ((error: Error) => void) | undefined;
   parse(block: Block): Generator<RowBatch, void>;
 }

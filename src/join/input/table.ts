@@ -90,8 +90,9 @@ export class Table {
   }
 
   /** The rows. Each batch is overwritten by the next. In JSON, only the columns in `only` are decoded and checked. */
-  async *batches(only?: readonly number[]): AsyncGenerator<RowBatch, void> {
+  async *batches(only?: readonly number[], onBadRow?: RowParser['onBadRow']): AsyncGenerator<RowBatch, void> {
     const parser = parserFor(this.shape, only);
+    parser.onBadRow = onBadRow;
     for await (const block of this.blocks()) yield* parser.parse(block);
     if (parser instanceof CsvParser && parser.firstShortLine > 0) {
       this.note(shortRowNote(this.shape.origin, parser.firstShortLine));
@@ -108,6 +109,8 @@ export class Table {
 export function collectNames(shape: Omit<TableShape, 'columns'>, block: Block, names: Set<string>): boolean {
   const parser = new JsonParser(shape.origin, [], shape.maxRowBytes);
   let fits = true;
+  // Bad rows are reported when the rows themselves are read.
+  parser.onBadRow = () => {};
   parser.onOtherMember = (name) => {
     if (names.size < MAX_COLUMNS) names.add(name);
     else fits &&= names.has(name);

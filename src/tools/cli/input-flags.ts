@@ -1,6 +1,7 @@
 /** The flags that settle what an input file leaves open, shared by `import` and `join`. */
 import { type Command, InvalidArgumentError, Option, type OptionValues } from 'commander';
 import { HIGHEST_MAX_ROW_BYTES, type InputOptions, TABLE_FORMATS } from '../../join/input/options';
+import { wholeNumber } from './arguments';
 
 type Side = 'left' | 'right';
 
@@ -17,14 +18,6 @@ function parseDelimiter(text: string): string {
   const delimiter = DELIMITER_NAMES.get(text.toLowerCase()) ?? text;
   if (/^[^"\r\n\u0080-\uffff]$/.test(delimiter)) return delimiter;
   throw new InvalidArgumentError('Give one ASCII character other than a quote, or "tab".');
-}
-
-/** A commander parser for whole numbers in a range. */
-export function wholeNumber(least: number, most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-  };
 }
 
 function flagsFor(prefix: string): Option[] {
