@@ -8,6 +8,7 @@
         "src/media/native/lock.c",
         "src/media/native/mapping.c",
         "src/media/native/persist.c",
+        "src/media/native/spar.c",
         "src/media/native/syncer.c"
       ],
       "defines": ["NAPI_VERSION=8", "_GNU_SOURCE"],

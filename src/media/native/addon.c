@@ -134,6 +134,7 @@ NAPI_MODULE_INIT() {
   export_lock(env, exports);
   export_mapping(env, exports);
   export_persist(env, exports);
+  export_spar(env, exports);
   export_syncer(env, exports);
   return exports;
 }
