@@ -1,0 +1,287 @@
+import { hasCode } from '../../errors/riddle-error';
+import { lowestBit, order, spread } from '../tables/bits';
+import { type Claim, Search, Slot, type SlotVisitor, Unit, Word } from '../tables/layout';
+import { PersistentTable } from '../tables/persistent-table';
+import {
+  Bucket,
+  bitOf,
+  bucketOf,
+  commit,
+  commitSlot,
+  matchTags,
+  searchSlots,
+  setTag,
+  slotAt,
+  visitSlots,
+} from '../tables/tagged-bucket';
+
+/**
+ * The shard directory starts at unit 1 and never moves. A descriptor has two sets of pointer and bucket count,
+ * and the low bit of its version says which is in use. `tombstones` is an estimate, and is never flushed.
+ *
+ *   word 0         1            2      3         4      5
+ *        | version | tombstones | unit | buckets | unit | buckets |
+ */
+const enum Descriptor {
+  VERSION = 0,
+  TOMBSTONES = 1,
+  SETS = 2,
+  WORDS = 8,
+}
+
+/** A bucket's bitmaps are `valid | deleted << 16`. A deleted slot stays valid, so that no path is cut. */
+const enum Bitmaps {
+  DELETED_SHIFT = 16,
+}
+
+const enum Turbo {
+  /** The most buckets that a search path may have. */
+  SCOPE = 16,
+  /** One slot of each bucket is kept for near-place updates. */
+  USABLE_SLOTS = 13,
+  SHARD_BITS = 7,
+  TINY_SHARD_BITS = 1,
+  /** A path of this many full buckets is worth a clean-up. */
+  LONG_PATH = 4,
+}
+
+function liveSlots(bitmaps: number): number {
+  return bitmaps & ~(bitmaps >>> Bitmaps.DELETED_SHIFT) & Bucket.ALL;
+}
+
+/** A bucket with two empty slots ends every search path that reaches it. */
+function endsPath(bitmaps: number): boolean {
+  const empty = ~bitmaps & Bucket.ALL;
+  return (empty & (empty - 1)) !== 0;
+}
+
+/** TurboHash: shards of 256-byte buckets, probed along short sequential paths. */
+export class TurboHash extends PersistentTable {
+  readonly versioned = true;
+  private readonly shardBits: number = this.memory.tiny ? Turbo.TINY_SHARD_BITS : Turbo.SHARD_BITS;
+  private readonly shards: number = 1 << this.shardBits;
+  private readonly directoryUnits: number = Math.ceil((this.shards * Descriptor.WORDS) / Unit.WORDS);
+  /** The first bucket of the shard that `enter` last chose, and its bucket count less one. */
+  private base = 0;
+  private mask = 0;
+
+  format(): void {
+    const { memory, shards, directoryUnits } = this;
+    memory.grow(1 + directoryUnits + shards);
+    for (let shard = 0; shard < shards; shard++) {
+      memory.storePair(this.descriptorAt(shard) + Descriptor.SETS, 1 + directoryUnits + shard, 1);
+    }
+  }
+
+  private descriptorAt(shard: number): number {
+    return this.memory.at(1, this.directoryUnits) + shard * Descriptor.WORDS;
+  }
+
+  private shardOf(hi: number): number {
+    return hi >>> (32 - this.shardBits);
+  }
+
+  /** Sets `base` and `mask` for a shard, and returns its descriptor. */
+  private enter(shard: number): number {
+    const { words } = this.memory;
+    const descriptor = this.descriptorAt(shard);
+    const set = descriptor + Descriptor.SETS + 2 * (words[descriptor + Descriptor.VERSION] & 1);
+    const buckets = words[set + 1];
+    this.base = this.memory.at(words[set], buckets);
+    this.mask = buckets - 1;
+    return descriptor;
+  }
+
+  /** The bucket at a position of the entered shard. Paths wrap around. */
+  protected bucketAt(position: number): number {
+    return this.base + (position & this.mask) * Bucket.WORDS;
+  }
+
+  protected homeOf(hi: number, lo: number): number {
+    this.enter(this.shardOf(hi));
+    return this.bucketAt(spread(hi, lo));
+  }
+
+  protected seek(hi: number, lo: number): number {
+    const { words } = this.memory;
+    const hash = spread(hi, lo);
+    this.enter(this.shardOf(hi));
+    for (let step = 0; step < Turbo.SCOPE && step <= this.mask; step++) {
+      const bucket = this.bucketAt((hash + step) | 0);
+      const sequence = words[bucket + Bucket.VERSION];
+      order();
+      const bitmaps = words[bucket + Bucket.BITMAPS];
+      const candidates = liveSlots(bitmaps) & matchTags(words, bucket, hash >>> 24);
+      const slot = searchSlots(words, bucket, candidates, hi, lo, this.probe);
+      order();
+      if (words[bucket + Bucket.VERSION] !== sequence) return Search.RETRY;
+      if (slot !== Search.ABSENT || endsPath(bitmaps)) return slot;
+    }
+    return Search.ABSENT;
+  }
+
+  protected place(hi: number, lo: number, low: number, high: number): boolean {
+    const memory = this.memory;
+    const hash = spread(hi, lo);
+    const shard = this.shardOf(hi);
+    const descriptor = this.enter(shard);
+    if (!endsPath(memory.words[this.bucketAt(hash)])) {
+      if (this.hasTwin(hi, lo)) return false;
+      if (memory.words[descriptor + Descriptor.TOMBSTONES] > this.mask + 1) this.cleanUp(shard, hash);
+    }
+    let slot = this.freeSlotOnPath(hash);
+    if (slot === Search.ABSENT && this.isHalfFull() && this.rehash(shard, 2 * (this.mask + 1))) {
+      slot = this.freeSlotOnPath(hash);
+    }
+    if (slot === Search.ABSENT) return false;
+    const bitmaps = memory.words[bucketOf(slot)];
+    const deletedBit = bitOf(slot) << Bitmaps.DELETED_SHIFT;
+    memory.fillSlot(slot, hi, lo, low, high);
+    commitSlot(memory, slot, hash >>> 24, (bitmaps | bitOf(slot)) & ~deletedBit);
+    if (bitmaps & deletedBit) memory.words[descriptor + Descriptor.TOMBSTONES]--;
+    return true;
+  }
+
+  /** The first deleted slot on the path, or else an empty one at its end. */
+  private freeSlotOnPath(hash: number): number {
+    for (let step = 0; step < Turbo.SCOPE && step <= this.mask; step++) {
+      const bucket = this.bucketAt((hash + step) | 0);
+      const bitmaps = this.memory.words[bucket + Bucket.BITMAPS];
+      const deleted = (bitmaps >>> Bitmaps.DELETED_SHIFT) & Bucket.ALL;
+      if (deleted !== 0) return slotAt(bucket, lowestBit(deleted));
+      if (endsPath(bitmaps)) return slotAt(bucket, lowestBit(~bitmaps));
+    }
+    return Search.ABSENT;
+  }
+
+  /** A scope that fills in an emptier shard holds clustered hashes, which doubling would not part. */
+  private isHalfFull(): boolean {
+    let live = 0;
+    this.visitShard(() => live++);
+    return 2 * live >= (this.mask + 1) * Turbo.USABLE_SLOTS;
+  }
+
+  /** Rehashes at the same size if this path is long. The insert does not depend on it. */
+  private cleanUp(shard: number, hash: number): void {
+    for (let step = 0; step < Turbo.LONG_PATH; step++) {
+      if (endsPath(this.memory.words[this.bucketAt((hash + step) | 0)])) return;
+    }
+    try {
+      this.rehash(shard, this.mask + 1);
+    } catch (error) {
+      if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
+    }
+    // Also after a failure, which would otherwise repeat at every insert.
+    this.memory.words[this.descriptorAt(shard) + Descriptor.TOMBSTONES] = 0;
+  }
+
+  /** Builds the shard anew while readers use the old one, and enters it. `false` if an entry did not fit. */
+  protected rehash(shard: number, buckets: number): boolean {
+    const memory = this.memory;
+    const unit = this.allocator.allocate(buckets);
+    const base = memory.at(unit, buckets);
+    memory.words.fill(0, base, base + buckets * Bucket.WORDS);
+    let fits = true;
+    this.visitShard((slot) => {
+      fits &&= this.copyInto(base, buckets - 1, slot);
+    });
+    if (fits) {
+      memory.flush(base, buckets * Bucket.WORDS);
+      this.switchShard(this.descriptorAt(shard), unit, buckets);
+      this.enter(shard);
+    }
+    this.allocator.reconsider();
+    return fits;
+  }
+
+  private copyInto(base: number, mask: number, from: number): boolean {
+    const memory = this.memory;
+    const { words } = memory;
+    const hi = words[from + Slot.HI];
+    const lo = words[from + Slot.LO];
+    const hash = spread(hi, lo);
+    for (let step = 0; step < Turbo.SCOPE; step++) {
+      const bucket = base + ((hash + step) & mask) * Bucket.WORDS;
+      const valid = words[bucket + Bucket.BITMAPS];
+      if (!endsPath(valid)) continue;
+      const index = lowestBit(~valid);
+      memory.fillSlot(slotAt(bucket, index), hi, lo, words[from + Slot.VALUE], words[from + Slot.VALUE_HIGH]);
+      setTag(memory, bucket, index, hash >>> 24);
+      words[bucket + Bucket.BITMAPS] = valid | (1 << index);
+      return true;
+    }
+    return false;
+  }
+
+  protected switchShard(descriptor: number, unit: number, buckets: number): void {
+    const memory = this.memory;
+    const version = (memory.words[descriptor + Descriptor.VERSION] + 1) & 0xff;
+    const set = descriptor + Descriptor.SETS + 2 * (version & 1);
+    memory.storePair(set, unit, buckets);
+    memory.persist(set, 2);
+    memory.storePair(descriptor + Descriptor.VERSION, version, 0);
+    memory.persist(descriptor + Descriptor.VERSION, 2);
+  }
+
+  /** Near-place: the new version goes to the bucket's spare slot, and one store swaps the two. */
+  protected update(slot: number, low: number, high: number): void {
+    const memory = this.memory;
+    const bucket = bucketOf(slot);
+    const bitmaps = memory.words[bucket + Bucket.BITMAPS];
+    if ((~bitmaps & Bucket.ALL) === 0) throw memory.damaged('a bitmap');
+    const spare = slotAt(bucket, lowestBit(~bitmaps));
+    const hi = memory.words[slot + Slot.HI];
+    const lo = memory.words[slot + Slot.LO];
+    memory.fillSlot(spare, hi, lo, low, high);
+    commitSlot(memory, spare, spread(hi, lo) >>> 24, bitmaps ^ bitOf(slot) ^ bitOf(spare));
+  }
+
+  protected remove(slot: number): void {
+    const { words } = this.memory;
+    const bucket = bucketOf(slot);
+    commit(this.memory, bucket, words[bucket + Bucket.BITMAPS] | (bitOf(slot) << Bitmaps.DELETED_SHIFT));
+    words[this.descriptorAt(this.shardOf(words[slot + Slot.HI])) + Descriptor.TOMBSTONES]++;
+  }
+
+  /** Every change takes effect in one store, so none is ever half done. */
+  protected repairStructure(): void {}
+
+  private visitShard(visit: SlotVisitor): void {
+    const { base, mask } = this;
+    for (let bucket = base; bucket <= base + mask * Bucket.WORDS; bucket += Bucket.WORDS) {
+      visitSlots(bucket, liveSlots(this.memory.words[bucket + Bucket.BITMAPS]), visit);
+    }
+  }
+
+  protected scanEnd(from: number): number {
+    return (this.shardOf(from) + 1) * (Word.RANGE / this.shards);
+  }
+
+  protected visitRange(from: number, to: number, visit: SlotVisitor): void {
+    for (let shard = this.shardOf(from); shard <= this.shardOf(to - 1); shard++) {
+      this.enter(shard);
+      this.visitShard(visit);
+    }
+  }
+
+  protected extents(claim: Claim): void {
+    // An allocation calls this in the middle of a rehash.
+    const { base, mask } = this;
+    claim(1, this.directoryUnits);
+    for (let shard = 0; shard < this.shards; shard++) {
+      this.enter(shard);
+      claim(this.base / Unit.WORDS, this.mask + 1);
+    }
+    this.base = base;
+    this.mask = mask;
+  }
+
+  get capacity(): number {
+    this.memory.follow();
+    let buckets = -this.directoryUnits;
+    this.extents((_unit, units) => {
+      buckets += units;
+    });
+    return buckets * Turbo.USABLE_SLOTS;
+  }
+}
