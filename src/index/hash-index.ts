@@ -20,6 +20,8 @@ export interface KeyReader {
   matches(address: number): boolean;
   /** Writes the hash of the key at `address` to `out[0]` (hi) and `out[1]` (lo). */
   hashAt(address: number, out: Int32Array): void;
+  /** A hint that `hashAt` is about to read the first `count` of these, so their cache misses can overlap. */
+  prefetch?(addresses: Float64Array, count: number): void;
 }
 
 /** A map from keys, known by their hash and a KeyReader, to addresses. */

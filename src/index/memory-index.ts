@@ -1,0 +1,82 @@
+import { invalidArgument } from '../errors/riddle-error';
+import { DhtLayout } from './dht/dht-layout';
+import type { KeyReader, MemoryIndex } from './hash-index';
+import { SphinxLayout } from './sphinx/sphinx-layout';
+import { Directory } from './trie/directory';
+import { Groups } from './trie/groups';
+import { type IndexKind, readImage } from './trie/image';
+import { MAX_RESERVE_BITS, Payloads, payloadBytesFor } from './trie/payloads';
+import { TrieIndex } from './trie/trie-index';
+
+export { MAX_RESERVE_BITS };
+
+/** The indexes that live in private memory. */
+export type MemoryIndexName = 'sphinx' | 'dht';
+
+/** A Sphinx or DHT index. */
+export interface ReservingIndex extends MemoryIndex {
+  /** How many fingerprint bits a fresh entry keeps beside its address. DHT keeps none. */
+  readonly reserveBits: number;
+}
+
+/** How full an index is, and what its memory holds. */
+export interface MemoryIndexShape {
+  readonly groups: number;
+  /** Entries in groups, as a share of the payloads that the groups have room for. */
+  readonly loadFactor: number;
+  /** All the bits of the groups that are not payloads, used or not, for each entry. */
+  readonly trieBitsPerKey: number;
+  readonly payloadBytes: number;
+  /** Entries that no trie could hold. */
+  readonly stashed: number;
+}
+
+const KINDS: Record<MemoryIndexName, IndexKind> = {
+  sphinx: { id: 1, Layout: SphinxLayout },
+  dht: { id: 2, Layout: DhtLayout },
+};
+
+/** An empty index. `reserveBits` is from 0 to `MAX_RESERVE_BITS`, and applies to Sphinx only. */
+export function createMemoryIndex(
+  name: MemoryIndexName,
+  keys: KeyReader,
+  options: { reserveBits: number },
+): ReservingIndex {
+  const reserveBits = name === 'dht' ? 0 : options.reserveBits;
+  if (!Number.isInteger(reserveBits) || reserveBits < 0 || reserveBits > MAX_RESERVE_BITS) {
+    throw invalidArgument(
+      `reserveBits must be an integer from 0 to ${MAX_RESERVE_BITS}, not ${reserveBits}.`,
+    );
+  }
+  const payloads = new Payloads(reserveBits, payloadBytesFor(reserveBits, 1));
+  return new TrieIndex(KINDS[name], keys, new Groups(KINDS[name].Layout, payloads, new Directory()));
+}
+
+/**
+ * The index that an image holds, with the image's own reserve bits. It keeps no reference to `image`.
+ * Throws RIDDLE_CORRUPT for bytes on which the index would not be safe. Wrong addresses it cannot detect.
+ */
+export function restoreMemoryIndex(
+  name: MemoryIndexName,
+  keys: KeyReader,
+  image: Uint8Array,
+): ReservingIndex {
+  return new TrieIndex(KINDS[name], keys, readImage(image, KINDS[name]));
+}
+
+/** Measures an index that `createMemoryIndex` or `restoreMemoryIndex` made. */
+export function describeMemoryIndex(index: MemoryIndex): MemoryIndexShape {
+  if (!(index instanceof TrieIndex)) throw invalidArgument('Only a Sphinx or DHT index can be described.');
+  const { directory, layout, stash } = index.groups;
+  const groups = directory.groupCount;
+  const capacity = layout.parts.reduce((sum, part) => sum + part.repeat * part.payloads, 0);
+  const trieBits = 8 * (layout.groupBytes - capacity * layout.payloads.bytes);
+  const entries = index.size - stash.size;
+  return {
+    groups,
+    loadFactor: entries / (groups * capacity),
+    trieBitsPerKey: (groups * trieBits) / entries,
+    payloadBytes: layout.payloads.bytes,
+    stashed: stash.size,
+  };
+}

@@ -1,0 +1,59 @@
+import type { Directory } from './directory';
+import type { EntryList } from './entry-list';
+import { GroupArena } from './group-arena';
+import { Group, type GroupLayout, type LayoutClass } from './group-layout';
+import { Payloads, payloadBytesFor } from './payloads';
+import { Stash } from './stash';
+
+/** An image that is being written. It saves a group before the group changes. */
+export interface GroupSaver {
+  save(group: number): void;
+  saveAll(): void;
+}
+
+/** Everything that a Sphinx or DHT index stores. */
+export class Groups {
+  readonly directory: Directory;
+  readonly stash = new Stash();
+  layout: GroupLayout;
+  arena: GroupArena;
+  saver: GroupSaver | undefined = undefined;
+  private readonly Layout: LayoutClass;
+
+  /** Makes an empty group for each in the directory. */
+  constructor(Layout: LayoutClass, payloads: Payloads, directory: Directory) {
+    this.Layout = Layout;
+    this.layout = new Layout(payloads);
+    this.directory = directory;
+    this.arena = new GroupArena(this.layout.groupBytes, directory.groupCount);
+  }
+
+  get allocatedBytes(): number {
+    return this.arena.allocatedBytes + this.directory.allocatedBytes + this.stash.allocatedBytes;
+  }
+
+  /** Must come before each change to a group's entries. */
+  willChange(group: number): void {
+    if (this.saver !== undefined) this.saver.save(group);
+  }
+
+  countIn(group: number): number {
+    return this.layout.count(this.arena.viewOf(group), this.arena.offsetOf(group));
+  }
+
+  /** Appends the entries of some blocks of a group, by default all. */
+  unpack(group: number, entries: EntryList, firstBlock = 0, endBlock: number = Group.BLOCKS): void {
+    const view = this.arena.viewOf(group);
+    const groupAt = this.arena.offsetOf(group);
+    for (let block = firstBlock; block < endBlock; block++) this.layout.unpack(view, groupAt, block, entries);
+  }
+
+  /** Makes every payload large enough for `address`. */
+  widen(address: number): void {
+    const { reserveBits } = this.layout.payloads;
+    const wide = new this.Layout(new Payloads(reserveBits, payloadBytesFor(reserveBits, address)));
+    this.saver?.saveAll();
+    this.arena = this.arena.widened(this.directory.groupCount, this.layout, wide);
+    this.layout = wide;
+  }
+}

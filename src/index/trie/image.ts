@@ -1,0 +1,165 @@
+import { RiddleError } from '../../errors/riddle-error';
+import { Address, type IndexImage } from '../hash-index';
+import { Directory } from './directory';
+import type { LayoutClass } from './group-layout';
+import { type GroupSaver, Groups } from './groups';
+import { MAX_RESERVE_BITS, Payloads, payloadBytesFor } from './payloads';
+
+/**
+ * An image, little-endian:
+ *
+ *   0         2      3              4               5       8        12        16
+ *   | version | kind | reserve bits | payload bytes | zeros | groups | stashed |
+ *   | the bytes of each group | hi, lo and a float64 address for each stashed | the path of each group |
+ */
+const enum Header {
+  KIND_AT = 2,
+  RESERVE_BITS_AT = 3,
+  PAYLOAD_BYTES_AT = 4,
+  GROUPS_AT = 8,
+  STASHED_AT = 12,
+  BYTES = 16,
+}
+
+const enum Image {
+  VERSION = 1,
+  STASHED_BYTES = 16,
+  PATH_BYTES = 4,
+  STEP_BYTES = 256 * 1024,
+}
+
+/** One of the two indexes: its number in images, and its layout. */
+export interface IndexKind {
+  readonly id: number;
+  readonly Layout: LayoutClass;
+}
+
+function imageBytes(groupBytes: number, groupCount: number, stashed: number): number {
+  return Header.BYTES + groupCount * (groupBytes + Image.PATH_BYTES) + stashed * Image.STASHED_BYTES;
+}
+
+/**
+ * Writes groups in order, and any group early that is about to change.
+ *
+ * A lookup may refresh a reserve code without telling it. That is safe: the group still has the entries and
+ * the depth that it had at the start, so the fresh code is just as true in the image.
+ */
+export class ImageWriter implements IndexImage, GroupSaver {
+  readonly byteLength: number;
+  private readonly groups: Groups;
+  private readonly kind: IndexKind;
+  private readonly groupBytes: number;
+  private readonly saved: Uint8Array;
+  private target: Uint8Array | undefined = undefined;
+  private nextGroup = 0;
+
+  constructor(groups: Groups, kind: IndexKind) {
+    this.groups = groups;
+    this.kind = kind;
+    this.groupBytes = groups.layout.groupBytes;
+    this.saved = new Uint8Array(groups.directory.groupCount);
+    this.byteLength = imageBytes(this.groupBytes, this.saved.length, groups.stash.size);
+  }
+
+  attach(target: Uint8Array): void {
+    const { directory, layout, stash } = this.groups;
+    const view = new DataView(target.buffer, target.byteOffset, this.byteLength);
+    target.fill(0, 0, Header.BYTES);
+    view.setUint16(0, Image.VERSION, true);
+    view.setUint8(Header.KIND_AT, this.kind.id);
+    view.setUint8(Header.RESERVE_BITS_AT, layout.payloads.reserveBits);
+    view.setUint8(Header.PAYLOAD_BYTES_AT, layout.payloads.bytes);
+    view.setUint32(Header.GROUPS_AT, directory.groupCount, true);
+    view.setUint32(Header.STASHED_AT, stash.size, true);
+    let at = Header.BYTES + directory.groupCount * this.groupBytes;
+    stash.forEach((hi, lo, address) => {
+      view.setInt32(at, hi, true);
+      view.setInt32(at + 4, lo, true);
+      view.setFloat64(at + 8, address, true);
+      at += Image.STASHED_BYTES;
+    });
+    for (let group = 0; group < directory.groupCount; group++) {
+      view.setInt32(at + group * Image.PATH_BYTES, directory.pathOf(group), true);
+    }
+    this.target = target;
+    this.groups.saver = this;
+  }
+
+  step(): boolean {
+    if (this.target === undefined) return this.nextGroup === this.saved.length;
+    const end = Math.min(this.saved.length, this.nextGroup + Math.ceil(Image.STEP_BYTES / this.groupBytes));
+    while (this.nextGroup < end) this.save(this.nextGroup++);
+    if (end < this.saved.length) return false;
+    this.cancel();
+    return true;
+  }
+
+  cancel(): void {
+    this.target = undefined;
+    if (this.groups.saver === this) this.groups.saver = undefined;
+  }
+
+  save(group: number): void {
+    if (group >= this.saved.length || this.saved[group] !== 0) return;
+    this.target?.set(this.groups.arena.bytesOf(group), Header.BYTES + group * this.groupBytes);
+    this.saved[group] = 1;
+  }
+
+  saveAll(): void {
+    for (let group = this.nextGroup; group < this.saved.length; group++) this.save(group);
+  }
+}
+
+function damaged(problem: string): RiddleError {
+  return new RiddleError('RIDDLE_CORRUPT', `The index image ${problem}. Rebuild the index from the log.`);
+}
+
+function readPayloads(view: DataView, kind: IndexKind): Payloads {
+  if (view.byteLength < Header.BYTES) throw damaged('is cut short');
+  const version = view.getUint16(0, true);
+  if (version !== Image.VERSION)
+    throw damaged(`has layout ${version}, and this release reads ${Image.VERSION}`);
+  if (view.getUint8(Header.KIND_AT) !== kind.id) throw damaged('is of another kind of index');
+  const reserveBits = view.getUint8(Header.RESERVE_BITS_AT);
+  const bytes = view.getUint8(Header.PAYLOAD_BYTES_AT);
+  const largest = payloadBytesFor(reserveBits, 2 ** Address.BITS - 1);
+  if (reserveBits > MAX_RESERVE_BITS || bytes < payloadBytesFor(reserveBits, 1) || bytes > largest) {
+    throw damaged('has an impossible payload size');
+  }
+  return new Payloads(reserveBits, bytes);
+}
+
+/** Copies an image into new groups, and checks every trie. Throws RIDDLE_CORRUPT. */
+export function readImage(image: Uint8Array, kind: IndexKind): Groups {
+  const view = new DataView(image.buffer, image.byteOffset, image.byteLength);
+  const payloads = readPayloads(view, kind);
+  const { groupBytes } = new kind.Layout(payloads);
+  const groupCount = view.getUint32(Header.GROUPS_AT, true);
+  const stashed = view.getUint32(Header.STASHED_AT, true);
+  if (image.byteLength !== imageBytes(groupBytes, groupCount, stashed)) throw damaged('has the wrong length');
+
+  const stashAt = Header.BYTES + groupCount * groupBytes;
+  const pathsAt = stashAt + stashed * Image.STASHED_BYTES;
+  const paths = new Int32Array(groupCount).map((_, group) => {
+    return view.getInt32(pathsAt + group * Image.PATH_BYTES, true);
+  });
+  const directory = Directory.of(paths);
+  if (directory === undefined) throw damaged('has groups that do not cover each hash once');
+
+  const groups = new Groups(kind.Layout, payloads, directory);
+  const { arena, layout, stash } = groups;
+  for (let group = 0, at = Header.BYTES; group < groupCount; group++, at += groupBytes) {
+    arena.bytesOf(group).set(image.subarray(at, at + groupBytes));
+    if (!layout.isValid(arena.viewOf(group), arena.offsetOf(group)))
+      throw damaged(`has a bad group ${group}`);
+  }
+  stash.reserve(stashed);
+  for (let at = stashAt; at < pathsAt; at += Image.STASHED_BYTES) {
+    const address = view.getFloat64(at + 8, true);
+    if (!Number.isInteger(address) || address < 1 || address >= 2 ** Address.BITS) {
+      throw damaged('has an impossible address');
+    }
+    stash.add(view.getInt32(at, true), view.getInt32(at + 4, true), address);
+  }
+  return groups;
+}

@@ -1,0 +1,252 @@
+import { Address, type IndexImage, type KeyReader, type MemoryIndex } from '../hash-index';
+import { GrownTrie, shrinkTrie, Trie } from './delta-trie';
+import { Cell } from './directory';
+import { emptyEntryList } from './entry-list';
+import { fingerprintOf, Group, slotOf } from './group-layout';
+import type { Groups } from './groups';
+import { ImageWriter, type IndexKind } from './image';
+import { codeAllows, reserveCode } from './payloads';
+import { mergeGroup, splitGroup } from './resize';
+
+const enum Tuning {
+  /** With fewer entries a group than this, removals look for groups to merge. */
+  SPARSE_ENTRIES = 1024,
+  REMOVALS_PER_MERGE = 32,
+  /** With a larger stash, a scan takes a group at a time, since each call goes through the whole stash. */
+  SMALL_STASH = 64,
+}
+
+const hash = new Int32Array(2);
+const grown = new GrownTrie();
+
+/** A perfect hash table of delta tries: Sphinx or DHT, by the layout of its groups. */
+export class TrieIndex implements MemoryIndex {
+  size: number;
+  /** How many fingerprint bits a fresh entry keeps beside its address. */
+  readonly reserveBits: number;
+  /** @internal */
+  readonly groups: Groups;
+  private readonly kind: IndexKind;
+  private readonly keys: KeyReader;
+  private removals = 0;
+  /** Takes the loads whose only purpose is to start a cache miss early. */
+  protected touched = 0;
+
+  // Where the last hash led. A write follows a lookup of the same hash, and starts from here.
+  private isLocated = false;
+  private hi = 0;
+  private lo = 0;
+  private cell = 0;
+  private fingerprint = 0;
+  private view: DataView;
+  private payloadAt = -1;
+
+  constructor(kind: IndexKind, keys: KeyReader, groups: Groups) {
+    this.kind = kind;
+    this.keys = keys;
+    this.groups = groups;
+    this.reserveBits = groups.layout.payloads.reserveBits;
+    this.view = groups.arena.viewOf(0);
+    this.size = groups.stash.size;
+    for (let group = 0; group < groups.directory.groupCount; group++) this.size += groups.countIn(group);
+  }
+
+  get allocatedBytes(): number {
+    return this.groups.allocatedBytes;
+  }
+
+  find(hi: number, lo: number): number {
+    const { stash, layout } = this.groups;
+    if (stash.size !== 0) {
+      const stashed = stash.find(hi, lo, this.keys);
+      if (stashed !== Address.NONE) return stashed;
+    }
+    const at = this.locate(hi, lo);
+    if (at < 0) return Address.NONE;
+    const { view, fingerprint } = this;
+    const payloads = layout.payloads;
+    const code = payloads.code(view, at);
+    if (!codeAllows(code, fingerprint)) return Address.NONE;
+    const address = payloads.address(view, at);
+    if (!this.keys.matches(address)) return Address.NONE;
+    // Rejuvenation: the key is this entry's, so its fingerprint is too.
+    if (code >> this.reserveBits === 0)
+      payloads.setCode(view, at, reserveCode(fingerprint, this.reserveBits));
+    return address;
+  }
+
+  insert(hi: number, lo: number, address: number): void {
+    this.admit(address);
+    this.relocate(hi, lo);
+    this.isLocated = false;
+    this.planEntry();
+    let at = -1;
+    if (grown.trie !== Trie.INVALID) {
+      this.groups.willChange(this.cell >> Cell.DEPTH_BITS);
+      at = this.groups.layout.add(grown.leaf, grown.trie);
+      if (at < 0) at = this.addToFullBlock(hi, lo);
+    }
+    if (at < 0) this.groups.stash.add(hi, lo, address);
+    else this.groups.layout.payloads.write(this.view, at, this.fingerprint, address);
+    this.size++;
+  }
+
+  holds(hi: number, lo: number, address: number): boolean {
+    return this.leadsTo(hi, lo, address) || this.groups.stash.cellOf(hi, lo, address) >= 0;
+  }
+
+  repoint(hi: number, lo: number, from: number, to: number): boolean {
+    const groups = this.groups;
+    this.admit(to);
+    if (this.leadsTo(hi, lo, from)) {
+      groups.willChange(this.cell >> Cell.DEPTH_BITS);
+      groups.layout.payloads.write(this.view, this.payloadAt, this.fingerprint, to);
+      return true;
+    }
+    const cell = groups.stash.cellOf(hi, lo, from);
+    if (cell >= 0) groups.stash.repoint(cell, to);
+    return cell >= 0;
+  }
+
+  evict(hi: number, lo: number, address: number): boolean {
+    const groups = this.groups;
+    if (this.leadsTo(hi, lo, address)) {
+      const { window, count, leaf } = groups.layout.found;
+      groups.willChange(this.cell >> Cell.DEPTH_BITS);
+      groups.layout.remove(leaf, shrinkTrie(window, count, leaf));
+    } else {
+      const cell = groups.stash.cellOf(hi, lo, address);
+      if (cell < 0) return false;
+      groups.stash.remove(cell);
+    }
+    this.isLocated = false;
+    if (--this.size < groups.directory.groupCount * Tuning.SPARSE_ENTRIES) this.contract();
+    return true;
+  }
+
+  peekMany(hashes: Int32Array, count: number, out: Float64Array): void {
+    const { directory, arena, layout, stash } = this.groups;
+    let touched = 0;
+    for (let key = 0; key < count; key++) {
+      const cell = directory.cellOf(hashes[2 * key]);
+      const group = cell >> Cell.DEPTH_BITS;
+      const slot = slotOf(hashes[2 * key], cell & Cell.DEPTH_MASK);
+      touched ^= arena.viewOf(group).getInt32(arena.offsetOf(group) + layout.blockOffset(slot), true);
+    }
+    this.touched = touched;
+    for (let key = 0; key < count; key++) {
+      const hi = hashes[2 * key];
+      const lo = hashes[2 * key + 1];
+      out[key] = stash.size === 0 ? Address.NONE : stash.find(hi, lo, undefined);
+      if (out[key] !== Address.NONE) continue;
+      const at = this.locate(hi, lo);
+      if (at >= 0 && codeAllows(layout.payloads.code(this.view, at), this.fingerprint)) {
+        out[key] = layout.payloads.address(this.view, at);
+      }
+    }
+  }
+
+  scan(from: number, out: number[]): number {
+    const { directory, stash } = this.groups;
+    const cell = directory.cellOf(from | 0);
+    const depth = cell & Cell.DEPTH_MASK;
+    const block = slotOf(from | 0, depth) >> 6;
+    const endBlock = stash.size > Tuning.SMALL_STASH ? Group.BLOCKS : block + 1;
+    const blockSpan = 2 ** (32 - depth) / Group.BLOCKS;
+    const next = from - (from % blockSpan) + (endBlock - block) * blockSpan;
+    const entries = emptyEntryList();
+    this.isLocated = false;
+    this.groups.unpack(cell >> Cell.DEPTH_BITS, entries, block, endBlock);
+    for (let entry = 0; entry < entries.length; entry++) out.push(entries.addressOf(entry));
+    stash.forEach((hi, _lo, address) => {
+      if (hi >>> 0 >= from && hi >>> 0 < next) out.push(address);
+    });
+    return next;
+  }
+
+  startImage(): IndexImage {
+    return new ImageWriter(this.groups, this.kind);
+  }
+
+  /** The offset of the only payload in the groups that can have this hash, or -1. */
+  private locate(hi: number, lo: number): number {
+    const { directory, arena, layout } = this.groups;
+    const cell = directory.cellOf(hi);
+    const group = cell >> Cell.DEPTH_BITS;
+    const depth = cell & Cell.DEPTH_MASK;
+    const view = arena.viewOf(group);
+    const fingerprint = fingerprintOf(hi, lo, depth);
+    this.isLocated = true;
+    this.hi = hi;
+    this.lo = lo;
+    this.cell = cell;
+    this.fingerprint = fingerprint;
+    this.view = view;
+    this.payloadAt = layout.seek(view, arena.offsetOf(group), slotOf(hi, depth), fingerprint);
+    return this.payloadAt;
+  }
+
+  private relocate(hi: number, lo: number): number {
+    return this.isLocated && this.hi === hi && this.lo === lo ? this.payloadAt : this.locate(hi, lo);
+  }
+
+  private leadsTo(hi: number, lo: number, address: number): boolean {
+    const at = this.relocate(hi, lo);
+    return at >= 0 && this.groups.layout.payloads.address(this.view, at) === address;
+  }
+
+  private admit(address: number): void {
+    if (address < this.groups.layout.payloads.addressLimit) return;
+    this.isLocated = false;
+    this.groups.widen(address);
+  }
+
+  /** Leaves in `grown` the trie that the located slot would have with the located hash in it. */
+  private planEntry(): void {
+    const { view, payloadAt, fingerprint } = this;
+    if (payloadAt < 0) {
+      grown.trie = 0;
+      grown.leaf = 0;
+      return;
+    }
+    const { payloads, found } = this.groups.layout;
+    const code = payloads.code(view, payloadAt);
+    let nearest = (code << Math.clz32(code)) << 1;
+    if (codeAllows(code, fingerprint)) {
+      this.keys.hashAt(payloads.address(view, payloadAt), hash);
+      nearest = fingerprintOf(hash[0], hash[1], this.cell & Cell.DEPTH_MASK);
+      payloads.setCode(view, payloadAt, reserveCode(nearest, this.reserveBits));
+    }
+    grown.grow(found.window, found.count, found.leaf, Math.clz32(nearest ^ fingerprint), fingerprint);
+  }
+
+  /** Moves slots, or splits the group, until the planned entry fits. Returns its payload's offset, or -1. */
+  private addToFullBlock(hi: number, lo: number): number {
+    const groups = this.groups;
+    for (;;) {
+      const madeRoom = groups.layout.makeRoom();
+      if (!madeRoom && !splitGroup(groups, this.cell >> Cell.DEPTH_BITS, this.keys)) return -1;
+      this.locate(hi, lo);
+      this.isLocated = false;
+      if (!madeRoom) this.planEntry();
+      if (grown.trie === Trie.INVALID) return -1;
+      const at = groups.layout.add(grown.leaf, grown.trie);
+      if (at >= 0) return at;
+    }
+  }
+
+  /** Tries one merge now and then, going round the groups, and all of them once the index is empty. */
+  private contract(): void {
+    const directory = this.groups.directory;
+    this.removals = (this.removals + 1) & 0x3fffffff;
+    if (this.removals % Tuning.REMOVALS_PER_MERGE === 0) {
+      mergeGroup(this.groups, (this.removals / Tuning.REMOVALS_PER_MERGE) % directory.groupCount);
+    }
+    for (let group = 0; this.size === 0 && directory.groupCount > 1; group++) {
+      const before = directory.groupCount;
+      mergeGroup(this.groups, group % before);
+      if (directory.groupCount < before) group = -1;
+      else if (group >= before) return;
+    }
+  }
+}
