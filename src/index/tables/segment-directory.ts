@@ -13,7 +13,7 @@ const enum Directory {
   ENTRIES = 16,
   MAX_DEPTH = 30,
   /** Keys that arrive in hash order need a deep directory while the table is still small. */
-  FREE_DEPTH = 20,
+  FREE_DEPTH = 18,
   TINY_FREE_DEPTH = 8,
 }
 
@@ -121,7 +121,7 @@ export class SegmentDirectory {
 
   /**
    * Whether splits can part entries whose `hi` words differ in these bits. The directory may not outgrow the
-   * rest of the file, beyond a few MiB.
+   * rest of the file, beyond 1 MiB.
    */
   canSeparate(differingBits: number): boolean {
     const { tiny, units } = this.memory;

@@ -27,6 +27,8 @@ export class TableMemory {
   doubles!: Float64Array;
   /** The length in the header, once this handle has seen that the file is that long. */
   units = -1;
+  /** The error of a fence or sync that failed. What it should have written may be lost for good. */
+  failure: unknown;
   private closed = false;
 
   constructor(
@@ -75,7 +77,7 @@ export class TableMemory {
     if (lengthBytes > this.bytes.length) this.remap(spanFor(lengthBytes, this.tiny));
     // A crash may have left the file longer than the header says.
     this.region.resize(Math.max(lengthBytes, this.region.measure()));
-    this.region.sync();
+    this.sync();
     this.words[Header.UNITS] = units;
     this.units = units;
     this.persist(Header.UNITS, 1);
@@ -138,7 +140,22 @@ export class TableMemory {
   persist(at: number, count: number): void {
     order();
     this.region.flush(at * 4, count * 4);
-    this.region.fence();
+    try {
+      this.region.fence();
+    } catch (error) {
+      this.failure = error;
+      throw error;
+    }
+  }
+
+  /** Makes what was flushed, and the file's length, survive a power cut on any medium. */
+  sync(): void {
+    try {
+      this.region.sync();
+    } catch (error) {
+      this.failure = error;
+      throw error;
+    }
   }
 
   /** Makes the whole table durable, with what a killed writer stored and never flushed. */

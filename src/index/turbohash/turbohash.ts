@@ -169,7 +169,7 @@ export class TurboHash extends PersistentTable {
     try {
       this.rehash(shard, this.mask + 1);
     } catch (error) {
-      if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
+      if (!hasCode(error, 'RIDDLE_NO_SPACE') || error === this.memory.failure) throw error;
     }
     // Also after a failure, which would otherwise repeat at every insert.
     this.memory.words[this.descriptorAt(shard) + Descriptor.TOMBSTONES] = 0;

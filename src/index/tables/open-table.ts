@@ -1,0 +1,136 @@
+import { describeType, hasCode, invalidArgument, RiddleError } from '../../errors/riddle-error';
+import { draftName, pathIn } from '../../media/envelope';
+import { resolveMedium } from '../../media/file-medium';
+import type { Directory, FileLock, Medium } from '../../media/medium';
+import type { KeyReader, TableFile } from '../hash-index';
+import { createTableIndex, openTableIndex, TABLE_NAMES, tableNameOf } from '../table-index';
+import { Header } from './layout';
+import type { PersistentTable } from './persistent-table';
+import { readSeal, seal } from './seal';
+import { StandaloneTable } from './standalone-table';
+import type { Table, TableKind, TableOptions } from './types';
+
+const FILE_NAME = 'table';
+
+/** The hash is the key, so an equal hash is a match. */
+const HASH_IS_KEY: KeyReader = {
+  matches: () => true,
+  hashAt: () => {
+    throw new Error('a table keeps whole hashes, and never asks for one');
+  },
+};
+
+const OPTION_RULES: Record<string, { allowed: string; accepts(value: unknown): boolean }> = {
+  kind: {
+    allowed: "'turbohash', 'dash', 'cceh' or 'level'",
+    accepts: (value) => TABLE_NAMES.includes(value as TableKind),
+  },
+  medium: {
+    allowed: "'flash', 'pmem' or a SimulatedMedium",
+    accepts: (value) =>
+      value === 'flash' || value === 'pmem' || typeof (value as Medium | null)?.directory === 'function',
+  },
+  verify: { allowed: 'true or false', accepts: (value) => typeof value === 'boolean' },
+};
+
+function checkArguments(path: unknown, options: unknown): void {
+  if (typeof path !== 'string' || path === '' || path.includes('\0')) {
+    throw invalidArgument("openTable needs the path of a directory as a string, such as './counts'.");
+  }
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalidArgument(`The options of openTable must be an object, not ${describeType(options)}.`);
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(OPTION_RULES, name)) {
+      throw invalidArgument(
+        `openTable has no option ${JSON.stringify(name)}. It takes kind, medium and verify.`,
+      );
+    }
+    const { allowed, accepts } = OPTION_RULES[name];
+    if (value !== undefined && !accepts(value))
+      throw invalidArgument(`The option "${name}" must be ${allowed}.`);
+  }
+}
+
+/** A file of a directory as a table's home. */
+export function tableFileIn(directory: Directory, name: string, writable = true): TableFile {
+  return {
+    create: (lengthBytes, spanBytes) => directory.create(name, lengthBytes, spanBytes),
+    map: (spanBytes) => {
+      const region = directory.map(name, writable, spanBytes);
+      if (region) return region;
+      throw new RiddleError('RIDDLE_IO', `${pathIn(directory, name)} was removed while in use. Put it back.`);
+    },
+  };
+}
+
+function lockAlone(directory: Directory): FileLock {
+  const lock = directory.lock('.');
+  if (lock?.tryAcquire('exclusive')) return lock;
+  lock?.close();
+  throw new RiddleError(
+    'RIDDLE_LOCKED',
+    `${directory.path} is in use. A table takes one opener at a time, so close the other first.`,
+  );
+}
+
+/** The table gets its name only when it is whole, so a crash leaves a table or none. */
+function create(directory: Directory, kind: TableKind, tiny: boolean): void {
+  const draft = draftName(FILE_NAME);
+  if (directory.list().some((name) => name !== draft && name !== 'lost+found' && !name.startsWith('.'))) {
+    throw new RiddleError(
+      'RIDDLE_NOT_A_STORE',
+      `${directory.path} holds other files and no table. Give a new or empty directory.`,
+    );
+  }
+  const seed = Array.from({ length: Header.SEED_WORDS }, () => directory.medium.random());
+  const table = createTableIndex(kind, tableFileIn(directory, draft), HASH_IS_KEY, { tiny, seed });
+  try {
+    seal(table.memory);
+  } finally {
+    table.close();
+  }
+  directory.rename(draft, FILE_NAME);
+  directory.sync();
+}
+
+function storedKind(file: TableFile, wanted: TableKind | undefined): TableKind {
+  const region = file.map(0);
+  try {
+    const kind = tableNameOf(region);
+    if (wanted === undefined || wanted === kind) return kind;
+    throw invalidArgument(
+      `${region.path} is a ${kind} table, not a ${wanted} table. Leave out the option "kind".`,
+    );
+  } finally {
+    region.close();
+  }
+}
+
+/** The commands that an error for a store's file recommends do not read tables. */
+function withTableAdvice(error: unknown): unknown {
+  if (!hasCode(error, 'RIDDLE_CORRUPT')) return error;
+  return new RiddleError(
+    'RIDDLE_CORRUPT',
+    error.message.replace(/Run "riddledb verify".*$/, 'Restore it from a copy.'),
+  );
+}
+
+/** `openTable`, where a new table may get the smallest geometry. */
+export function openTableWith(path: string, options: TableOptions, tiny: boolean): Table {
+  checkArguments(path, options);
+  const directory = resolveMedium(options.medium).directory(path, true) as Directory;
+  const lock = lockAlone(directory);
+  let table: PersistentTable | undefined;
+  try {
+    if (directory.sizeOf(FILE_NAME) === undefined) create(directory, options.kind ?? 'turbohash', tiny);
+    const file = tableFileIn(directory, FILE_NAME);
+    const kind = storedKind(file, options.kind);
+    table = openTableIndex(kind, file, HASH_IS_KEY);
+    return new StandaloneTable(kind, table, directory, lock, readSeal(table.memory, options.verify ?? true));
+  } catch (error) {
+    table?.close();
+    lock.close();
+    throw withTableAdvice(error);
+  }
+}
