@@ -85,6 +85,11 @@ export class Table {
     return findColumn(origin, columns, name, hint);
   }
 
+  /** The same JSON rows under other columns. Use it in place of this table. */
+  withColumns(columns: readonly string[]): Table {
+    return new Table({ ...this.shape, columns }, this.first, this.rest, this.note);
+  }
+
   blocks(): AsyncGenerator<Block, void> {
     return prepend(this.first, this.rest);
   }
@@ -171,7 +176,8 @@ export async function readTable(path: string, options: ReadOptions = {}): Promis
       : new JsonCutter(origin, maxRowBytes);
     const body = prepend(head.subarray(layout?.offset ?? (json ? 0 : head.length)), text);
     const blocks = blocksOf(body, cutter, decoding, layout?.line ?? 1);
-    const base = { origin, dialect: layout?.dialect, maxRowBytes };
+    const dialect = layout?.dialect ?? (json ? undefined : { delimiter: Byte.COMMA, quotes: true });
+    const base = { origin, dialect, maxRowBytes };
     let first: Block = { bytes: Buffer.alloc(0), line: 1 };
     if (!layout) {
       const names = new Set<string>();

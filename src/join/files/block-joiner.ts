@@ -1,0 +1,105 @@
+import { type ByteBuffer, viewOf } from '../../index/spar/byte-buffer';
+import type { SavedIndex } from '../../index/spar/saved-index';
+import { TextMatcher } from '../../index/spar/text-matcher';
+import type { Block } from '../input/blocks';
+import { CsvParser } from '../input/csv-parser';
+import type { RowBatch, RowParser } from '../input/row-batch';
+import { parserFor, type TableShape } from '../input/table';
+import type { JoinType } from '../types';
+import { RowKeys } from './row-keys';
+import { type ResultShape, type RowWriter, writerFor } from './row-writer';
+
+/** All that a thread needs to join LEFT's blocks. */
+export interface JoinPlan {
+  readonly left: TableShape;
+  readonly keyColumns: readonly number[];
+  readonly type: JoinType;
+  /** `undefined` if rows are only counted. */
+  readonly result: ResultShape | undefined;
+}
+
+/** What joining a block found. */
+export interface Tally {
+  leftRows: number;
+  matchedRows: number;
+  resultRows: number;
+  wroteFormula: boolean;
+  /** The first line with too few cells that this thread has seen, or 0. */
+  shortLine: number;
+}
+
+/** A block's result is handed on in pieces of about this size, since one row can match millions. */
+export const PIECE_BYTES = 8 * 2 ** 20;
+
+/** Joins blocks of LEFT on one thread: parse a batch, look up its keys, write its rows. */
+export class BlockJoiner {
+  private readonly parser: RowParser;
+  private readonly keys: RowKeys;
+  private readonly matcher: TextMatcher;
+  private readonly writer: RowWriter | undefined;
+  /** Where writing stopped: the row of the batch, and which of its matches. */
+  private row = 0;
+  private nth = 0;
+
+  constructor(
+    private readonly plan: JoinPlan,
+    right: SavedIndex,
+  ) {
+    this.parser = parserFor(plan.left);
+    this.keys = new RowKeys(plan.keyColumns);
+    this.matcher = new TextMatcher(right.table, right.parts);
+    this.writer = plan.result && writerFor(plan.result);
+  }
+
+  /** Appends the block's result to `out`. It pauses whenever `out` holds a piece, for the caller to empty it. */
+  *join(block: Block, out: ByteBuffer): Generator<void, Tally> {
+    const { parser, writer } = this;
+    const tally = { leftRows: 0, matchedRows: 0, resultRows: 0, wroteFormula: false, shortLine: 0 };
+    for (const batch of parser.parse(block)) {
+      this.count(tally, batch.count, this.matcher.lookUp(this.keys.of(batch)));
+      this.row = this.nth = 0;
+      while (writer && !this.write(writer, batch, out)) yield;
+    }
+    tally.wroteFormula = writer?.wroteFormula ?? false;
+    if (parser instanceof CsvParser) tally.shortLine = parser.firstShortLine;
+    return tally;
+  }
+
+  private count(tally: Tally, rows: number, pairs: number): void {
+    let matched = 0;
+    for (let row = 0; row < rows; row++) matched += -this.matcher.matches(row) >>> 31;
+    const results = { inner: pairs, left: pairs + rows - matched, semi: matched, anti: rows - matched };
+    tally.leftRows += rows;
+    tally.matchedRows += matched;
+    tally.resultRows += results[this.plan.type];
+  }
+
+  /** Returns whether it reached the end of the batch. */
+  private write(writer: RowWriter, batch: RowBatch, out: ByteBuffer): boolean {
+    const { matcher } = this;
+    const { type } = this.plan;
+    const pairs = type === 'inner' || type === 'left';
+    const keepsUnmatched = type === 'left' || type === 'anti';
+    const view = viewOf(batch.bytes);
+    for (let { row, nth } = this; row < batch.count; row++, nth = 0) {
+      const matches = matcher.matches(row);
+      let copies = keepsUnmatched ? 1 : 0;
+      if (matches > 0) copies = pairs ? matches : 1 - copies;
+      for (; nth < copies; nth++) {
+        if (out.length >= PIECE_BYTES) {
+          this.row = row;
+          this.nth = nth;
+          return false;
+        }
+        writer.left(out, batch, view, row);
+        if (matches === 0) writer.noRight(out);
+        else if (pairs) {
+          matcher.select(row, nth);
+          writer.right(out, matcher);
+        }
+        writer.end(out);
+      }
+    }
+    return true;
+  }
+}

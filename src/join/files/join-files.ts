@@ -1,0 +1,131 @@
+import { statSync } from 'node:fs';
+import { invalidArgument } from '../../errors/riddle-error';
+import { resolveMedium } from '../../media/file-medium';
+import type { Directory } from '../../media/medium';
+import { threadsOrDefault } from '../arguments';
+import { type ReadOptions, shortRowNote } from '../input/table';
+import type { JoinFilesOptions, JoinSummary } from '../types';
+import type { JoinPlan } from './block-joiner';
+import { explainMismatch, sampling } from './mismatch';
+import { checkRequest } from './request';
+import { indexOfRight } from './right-index';
+import { rightSource } from './right-source';
+import { Scratch } from './scratch';
+import { fileSink, type Sink, streamSink } from './sink';
+import { streamLeft } from './stream-left';
+import { lengthOfFile, readWholeTable } from './whole-table';
+
+const FORMULA_WARNING =
+  'Warning: some cells start with =, +, - or @, and a spreadsheet may run them as formulas. ' +
+  'Add --spreadsheet to write them as text.';
+
+/** LEFT's names, then RIGHT's, each with `_right` added until it clashes with no other. */
+function resultColumns(left: readonly string[], right: readonly string[]): string[] {
+  const ofLeft = new Set(left);
+  const taken = new Set([...left, ...right]);
+  const renamed = right.map((name) => {
+    let unique = name;
+    while (ofLeft.has(name) && taken.has(unique)) unique += '_right';
+    taken.add(unique);
+    return unique;
+  });
+  return [...left, ...renamed];
+}
+
+async function readOptions(
+  side: 'left' | 'right',
+  path: string,
+  wanted: string[],
+  options: JoinFilesOptions,
+): Promise<ReadOptions> {
+  const totalBytes = await lengthOfFile(path);
+  const onProgress = (doneBytes: number): void => {
+    options.signal?.throwIfAborted();
+    options.onProgress?.(side, doneBytes, totalBytes);
+  };
+  return { ...options[`${side}Input`], wanted, flagPrefix: `--${side}-`, onProgress };
+}
+
+function indexDirectory(path: string, right: string): Directory {
+  const directory = resolveMedium().directory(path, true) as Directory;
+  const [own, other] = [path, right].map((name) => statSync(name, { throwIfNoEntry: false }));
+  if (own?.ino === other?.ino && own?.dev === other?.dev) {
+    throw invalidArgument(`${path} is the store itself. Give the index a directory of its own.`);
+  }
+  return directory;
+}
+
+/**
+ * Streams the table `left` against an index of `right`, as `riddledb join` does. `left` is a file, or `-`
+ * for standard input. `right` may also be a store. If it rejects, an output file is as it was before.
+ */
+export async function joinFiles(
+  left: string,
+  right: string,
+  options: JoinFilesOptions,
+): Promise<JoinSummary> {
+  const { leftNames, rightNames, format } = checkRequest(left, right, options);
+  const { type = 'inner', spreadsheet = false, output, signal } = options;
+  const threads = threadsOrDefault(options.threads);
+  const notes: string[] = [];
+  const note = (message: string): void => {
+    notes.push(message);
+    options.onNote?.(message);
+  };
+  const scratch = new Scratch();
+  const cleanups: (() => unknown)[] = [() => scratch.remove()];
+  try {
+    // Whatever can fail quickly comes before the build.
+    const source = await rightSource(
+      right,
+      await readOptions('right', right, rightNames, options),
+      options.keyspace,
+      scratch,
+    );
+    cleanups.push(() => source.close());
+    let sink: Sink | undefined;
+    if (output)
+      sink = typeof output === 'string' ? await fileSink(output, [left, right], scratch) : streamSink(output);
+    cleanups.push(() => sink?.release());
+    const leftOptions = await readOptions('left', left, leftNames, options);
+    const table = await readWholeTable(left, { ...leftOptions, onNote: note }, scratch);
+    cleanups.push(() => table.close());
+    const keyColumns = leftNames.map((name) => table.column(name));
+
+    const directory = indexDirectory(options.index ?? scratch.directory(), right);
+    const kept = options.index !== undefined;
+    const { saved, provenance, state } = await indexOfRight({
+      source,
+      keyNames: rightNames,
+      directory,
+      kept,
+      threads,
+      signal,
+      note,
+    });
+    cleanups.push(() => saved.close());
+    await source.close();
+
+    const columns = resultColumns(
+      table.columns,
+      type === 'inner' || type === 'left' ? provenance.columns : [],
+    );
+    const leftDelimiter = table.shape.dialect?.delimiter;
+    const result = sink && { format, spreadsheet, columns, leftWidth: table.columns.length, leftDelimiter };
+    const plan: JoinPlan = { left: table.shape, keyColumns, type, result };
+    const sample: string[][] = [];
+    const tally = await streamLeft(sampling(table.blocks(), plan, sample), plan, saved, sink, threads);
+    const { leftRows, matchedRows, resultRows } = tally;
+    if (tally.shortLine > 0) note(shortRowNote(table.shape.origin, tally.shortLine));
+    if (leftRows > 0 && matchedRows === 0) note(explainMismatch(sample, saved));
+    if (tally.wroteFormula) note(FORMULA_WARNING);
+    signal?.throwIfAborted();
+    await sink?.commit();
+    return { leftRows, matchedRows, rightRows: provenance.rows, resultRows, index: state, notes };
+  } catch (error) {
+    signal?.throwIfAborted();
+    throw error;
+  } finally {
+    for (const cleanup of cleanups.reverse()) await cleanup();
+  }
+}

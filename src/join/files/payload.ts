@@ -1,0 +1,57 @@
+/**
+ * The payload of a RIGHT row is its cells other than the key, in one of two forms.
+ *
+ *   | 1 | "," cell "," cell ...                         text that needs no care in CSV: written with one copy
+ *   | 0 | kind | length (4) | cell | kind | ...         anything else
+ */
+import type { ByteBuffer } from '../../index/spar/byte-buffer';
+import { Byte } from '../input/bytes';
+import { Cell, type RowBatch } from '../input/row-batch';
+import { isFormula } from './formulas';
+
+export const enum Payload {
+  CELLS = 0,
+  READY_CSV = 1,
+}
+
+/** Whether CSV must quote these bytes, given the one or two that would split them. */
+export function needsQuotes(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  delimiter: number,
+  other: number,
+): boolean {
+  for (let at = start; at < end; at++) {
+    const byte = bytes[at];
+    if (byte === delimiter || byte === other) return true;
+    if (byte <= Byte.QUOTE && (byte === Byte.QUOTE || byte === Byte.LF || byte === Byte.CR)) return true;
+  }
+  return false;
+}
+
+/** Appends the payload of the row whose first cell is `first`. `view` is of `batch.bytes`. */
+export function appendPayload(
+  out: ByteBuffer,
+  batch: RowBatch,
+  view: DataView,
+  first: number,
+  columns: readonly number[],
+): void {
+  const { bytes, starts, ends, kinds } = batch;
+  let ready = true;
+  for (let place = 0; ready && place < columns.length; place++) {
+    const cell = first + columns[place];
+    ready =
+      kinds[cell] === Cell.TEXT &&
+      !needsQuotes(bytes, starts[cell], ends[cell], Byte.COMMA, Byte.COMMA) &&
+      !isFormula(bytes, starts[cell], ends[cell]);
+  }
+  out.byte(ready ? Payload.READY_CSV : Payload.CELLS);
+  for (const column of columns) {
+    const cell = first + column;
+    out.byte(ready ? Byte.COMMA : kinds[cell]);
+    if (!ready) out.word(ends[cell] - starts[cell]);
+    out.append(view, starts[cell], ends[cell]);
+  }
+}

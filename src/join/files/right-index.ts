@@ -1,0 +1,158 @@
+/** The index of RIGHT: reused when it is provably of the same rows, and otherwise built. */
+import { hasCode, invalidArgument } from '../../errors/riddle-error';
+import { viewOf } from '../../index/spar/byte-buffer';
+import { Crew } from '../../index/spar/crew';
+import { asOnlyWriter, Draft } from '../../index/spar/draft';
+import { endKey, endRecord, startRecord } from '../../index/spar/records';
+import { SavedIndex } from '../../index/spar/saved-index';
+import type { Directory } from '../../media/medium';
+import type { RowBatch } from '../input/row-batch';
+import { SPAR_WORKER } from '../join-index';
+import type { JoinSummary } from '../types';
+import { appendPayload } from './payload';
+import type { RightSource } from './right-source';
+import { RowKeys } from './row-keys';
+
+/** Another run's build of a large table is worth waiting for. */
+const LOCK_TIMEOUT_MS = 3_600_000;
+
+/** What an index was built from. The manifest holds it. */
+export interface Provenance {
+  /** `null` if the rows could not be pinned down, so that no later run matches. */
+  readonly version: string | null;
+  /** When the first key of a store expires. */
+  readonly validUntil: number | null;
+  readonly keyNames: readonly string[];
+  readonly settings: string;
+  /** The columns in each payload. */
+  readonly columns: readonly string[];
+  readonly rows: number;
+  /** What reading RIGHT had to say, which holds for each reuse too. */
+  readonly notes: readonly string[];
+}
+
+export interface RightIndex {
+  readonly saved: SavedIndex;
+  readonly provenance: Provenance;
+  readonly state: JoinSummary['index'];
+}
+
+export interface RightRequest {
+  readonly source: RightSource;
+  readonly keyNames: readonly string[];
+  readonly directory: Directory;
+  /** Whether the directory outlasts this join. */
+  readonly kept: boolean;
+  readonly threads: number;
+  readonly signal: AbortSignal | undefined;
+  readonly note: (message: string) => void;
+}
+
+function addRecords(draft: Draft, batch: RowBatch, rowKeys: RowKeys, columns: readonly number[]): void {
+  const { records } = draft;
+  const { bytes, bounds } = rowKeys.of(batch);
+  const keys = viewOf(bytes);
+  const cells = viewOf(batch.bytes);
+  for (let row = 0; row < batch.count; row++) {
+    // Leaving these out is what makes an empty key match nothing.
+    if (bounds[2 * row] === bounds[2 * row + 1]) continue;
+    const offset = startRecord(records);
+    records.append(keys, bounds[2 * row], bounds[2 * row + 1]);
+    endKey(records, offset);
+    appendPayload(records, batch, cells, row * batch.width, columns);
+    endRecord(records, offset);
+    draft.recordAdded();
+  }
+}
+
+async function build(request: RightRequest, version: string | null): Promise<SavedIndex> {
+  const { source, keyNames, signal } = request;
+  const notes: string[] = [];
+  const { table, validUntil } = await source.read((message) => {
+    notes.push(message);
+    request.note(message);
+  });
+  const crew = new Crew(SPAR_WORKER);
+  try {
+    const keyColumns = keyNames.map((name) => table.column(name));
+    const others = [...table.columns.keys()].filter((column) => !keyColumns.includes(column));
+    const draft = new Draft(request.directory, 'text');
+    const rowKeys = new RowKeys(keyColumns);
+    let rows = 0;
+    for await (const batch of table.batches()) {
+      signal?.throwIfAborted();
+      addRecords(draft, batch, rowKeys, others);
+      rows += batch.count;
+    }
+    const provenance: Provenance = {
+      version: version !== null && version === (await source.version()) ? version : null,
+      validUntil,
+      keyNames,
+      settings: source.settings,
+      columns: others.map((column) => table.columns[column]),
+      rows,
+      notes,
+    };
+    return await draft.commit([], crew, request.threads, provenance);
+  } finally {
+    await table.close();
+    await crew.dismiss();
+  }
+}
+
+function whyStale(
+  known: Provenance,
+  { source, keyNames }: RightRequest,
+  version: string | null,
+): string | undefined {
+  if (version === null) return `${source.name} is a stream, and may have changed`;
+  if (known.version !== version) return `${source.name} has changed since it was built`;
+  if (JSON.stringify(known.keyNames) !== JSON.stringify(keyNames)) return 'the key columns have changed';
+  if (known.settings !== source.settings) return `the way to read ${source.name} has changed`;
+  if (known.validUntil !== null && Date.now() >= known.validUntil)
+    return `keys in ${source.name} have expired`;
+  return undefined;
+}
+
+/** The directory's index if it will do, or why it will not, or `undefined` if there is none. */
+function inspect(request: RightRequest, version: string | null): SavedIndex | string | undefined {
+  let saved: SavedIndex | undefined;
+  let reason: string | undefined;
+  try {
+    saved = SavedIndex.open(request.directory);
+    if (!saved) return undefined;
+    if (!saved.manifest.source) {
+      throw invalidArgument(
+        `${request.directory.path} holds an index from buildJoinIndex. Give another directory.`,
+      );
+    }
+    reason = whyStale(saved.manifest.source as Provenance, request, version);
+    // This is quicker than reading RIGHT was, and damage found now can still be mended by a rebuild.
+    if (reason === undefined) saved.checkAll();
+  } catch (error) {
+    saved?.close();
+    if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;
+    return 'it is damaged';
+  }
+  if (reason !== undefined) saved.close();
+  return reason ?? saved;
+}
+
+export async function indexOfRight(request: RightRequest): Promise<RightIndex> {
+  const { directory, kept, note } = request;
+  const described = (saved: SavedIndex, state: RightIndex['state']): RightIndex => {
+    const provenance = saved.manifest.source as Provenance;
+    if (state === 'reused') for (const message of provenance.notes) note(message);
+    return { saved, provenance, state };
+  };
+  const version = kept ? await request.source.version() : null;
+  const found = inspect(request, version);
+  if (found instanceof SavedIndex) return described(found, 'reused');
+  return asOnlyWriter(directory, LOCK_TIMEOUT_MS, async () => {
+    // The writer that this one waited for may have built the same.
+    const latest = inspect(request, version);
+    if (latest instanceof SavedIndex) return described(latest, 'reused');
+    if (latest) note(`Rebuilding the index in ${directory.path}: ${latest}.`);
+    return described(await build(request, version), latest ? 'rebuilt' : kept ? 'built' : 'temporary');
+  });
+}

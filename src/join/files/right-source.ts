@@ -1,0 +1,52 @@
+import { createHash } from 'node:crypto';
+import { stat } from 'node:fs/promises';
+import { invalidArgument } from '../../errors/riddle-error';
+import { fileChunks, unreadable } from '../input/chunks';
+import { formatOfName } from '../input/options';
+import type { ReadOptions, Table } from '../input/table';
+import type { Scratch } from './scratch';
+import { storeSource } from './store-source';
+import { readWholeTable } from './whole-table';
+
+/** RIGHT: a file, a pipe or a store. */
+export interface RightSource {
+  readonly name: string;
+  /** Everything but the contents and the key that decides what its rows are. */
+  readonly settings: string;
+  /** A text that changes whenever the contents do. `null` if there is no telling. */
+  version(): Promise<string | null>;
+  /** The rows, and when the first of them expires. */
+  read(onNote: (message: string) => void): Promise<{ table: Table; validUntil: number | null }>;
+  close(): Promise<void>;
+}
+
+/** Size and times can stay the same through a change, so only the bytes themselves are believed. */
+async function digestOf(path: string): Promise<string> {
+  const hash = createHash('sha256');
+  for await (const chunk of fileChunks(path)) hash.update(chunk);
+  return hash.digest('hex');
+}
+
+export async function rightSource(
+  path: string,
+  options: ReadOptions,
+  keyspace: string | undefined,
+  scratch: Scratch,
+): Promise<RightSource> {
+  const found =
+    path === '-' ? undefined : await stat(path).catch((error) => Promise.reject(unreadable(path, error)));
+  if (found?.isDirectory()) return storeSource(path, options, keyspace);
+  if (keyspace !== undefined)
+    throw invalidArgument(`--keyspace needs a store as RIGHT, and ${path} is a file.`);
+  const { format = formatOfName(path), encoding, delimiter, headerLine, quotes } = options;
+  return {
+    name: path === '-' ? 'standard input' : path,
+    settings: JSON.stringify({ format, encoding, delimiter, headerLine, quotes }),
+    version: async () => (found?.isFile() ? digestOf(path) : null),
+    read: async (onNote) => ({
+      table: await readWholeTable(path, { ...options, onNote }, scratch),
+      validUntil: null,
+    }),
+    async close() {},
+  };
+}

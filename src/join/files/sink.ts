@@ -1,0 +1,91 @@
+import { randomBytes } from 'node:crypto';
+import { type FileHandle, open, realpath, rename, stat } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
+import { invalidArgument } from '../../errors/riddle-error';
+import { errnoOf, systemError } from '../../errors/system-error';
+import type { Scratch } from './scratch';
+
+/** Where a join's result goes. */
+export interface Sink {
+  /** The bytes may be overwritten once it resolves. */
+  write(bytes: Uint8Array): Promise<void>;
+  /** The result is whole. */
+  commit(): Promise<void>;
+  /** Always called, last. */
+  release(): Promise<void>;
+}
+
+/** Writes to a stream at its pace, and leaves it open. */
+export function streamSink(stream: NodeJS.WritableStream): Sink {
+  let failed = false;
+  const ignore = (): void => {};
+  // Errors arrive through the callback of `write`. Unheard, their event would end the process.
+  stream.once('error', ignore);
+  return {
+    write: (bytes) =>
+      new Promise((resolve, reject) => {
+        // A stream may keep a chunk after its callback, so it gets a copy.
+        stream.write(Buffer.from(bytes), (error) => {
+          failed = Boolean(error);
+          if (error) reject(systemError('write the result', error));
+          else resolve();
+        });
+      }),
+    async commit() {},
+    async release() {
+      if (!failed) stream.removeListener('error', ignore);
+    },
+  };
+}
+
+async function attempt<T>(path: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (errnoOf(error) !== 'ENOENT') throw systemError(`write ${path}`, error);
+    throw invalidArgument(
+      `Could not write ${path}: there is no directory ${dirname(path)}. Make it first.`,
+      error,
+    );
+  }
+}
+
+async function writeAll(file: FileHandle, bytes: Uint8Array): Promise<void> {
+  for (let done = 0; done < bytes.length; ) done += (await file.write(bytes, done)).bytesWritten;
+}
+
+/** Writes beside `path` and renames at the end, so that a failure leaves what was there. `.gz` compresses. */
+export async function fileSink(path: string, inputs: readonly string[], scratch: Scratch): Promise<Sink> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing?.isDirectory()) throw invalidArgument(`${path} is a directory. Give a file for the output.`);
+  for (const input of existing?.isFile() ? inputs : []) {
+    const other = await stat(input).catch(() => undefined);
+    if (other?.ino === existing?.ino && other?.dev === existing?.dev) {
+      throw invalidArgument(`The output ${path} is also an input. Write to another file.`);
+    }
+  }
+  // A device or a pipe cannot be replaced, and a link is followed.
+  const direct = existing && !existing.isFile();
+  const target = existing && !direct ? await attempt(path, () => realpath(path)) : path;
+  const draft = join(
+    dirname(target),
+    `.${basename(target).slice(0, 50)}.${randomBytes(6).toString('hex')}.tmp`,
+  );
+  const file = await attempt(path, () =>
+    direct ? open(path, 'w') : open(scratch.own(draft), 'wx', existing?.mode),
+  );
+  const zipped = /\.gz$/i.test(path);
+  return {
+    // Gzip members that follow each other are one gzip file.
+    write: (bytes) =>
+      attempt(path, async () => writeAll(file, zipped ? await promisify(gzip)(bytes) : bytes)),
+    commit: () =>
+      attempt(path, async () => {
+        await file.close();
+        if (!direct) await rename(draft, target);
+      }),
+    release: () => file.close().catch(() => {}),
+  };
+}

@@ -1,0 +1,18 @@
+/** `riddledb/join`: hash joins on a saved index. */
+export { type ErrorCode, RiddleError } from '../errors/riddle-error';
+export { joinFiles } from './files/join-files';
+export type { InputOptions, TableFormat } from './input/options';
+export { buildJoinIndex, openJoinIndex } from './join-index';
+export type {
+  JoinFilesOptions,
+  JoinIndex,
+  JoinIndexOptions,
+  JoinIndexStats,
+  JoinKeys,
+  JoinRows,
+  JoinSummary,
+  JoinType,
+  KeyColumn,
+  Matches,
+  ThreadOptions,
+} from './types';

@@ -1,0 +1,304 @@
+import { invalidArgument, RiddleError } from '../errors/riddle-error';
+import { type ByteBuffer, viewOf } from '../index/spar/byte-buffer';
+import { Crew } from '../index/spar/crew';
+import { Delta, NewRows, proberOver } from '../index/spar/delta';
+import { asOnlyWriter, Draft } from '../index/spar/draft';
+import { noIndexAt } from '../index/spar/manifest';
+import { endKey, endRecord, startRecord } from '../index/spar/records';
+import { arrayRows, wordsOf } from '../index/spar/rows';
+import { SavedIndex } from '../index/spar/saved-index';
+import { appendString } from '../index/spar/text-keys';
+import { resolveMedium } from '../media/file-medium';
+import type { Directory, Medium } from '../media/medium';
+import {
+  between,
+  checkOptions,
+  checkRows,
+  checkValue,
+  isText,
+  KEYS,
+  type Rule,
+  TEXT,
+  THREADS,
+  threadsOrDefault,
+  VALUES,
+} from './arguments';
+import { countPairs, findPairs, type ProbeContext } from './probe-keys';
+import type {
+  JoinIndex,
+  JoinIndexOptions,
+  JoinIndexStats,
+  JoinKeys,
+  JoinRows,
+  Matches,
+  ThreadOptions,
+} from './types';
+
+export const SPAR_WORKER = 'index/spar/worker.js';
+const LOCK_TIMEOUT_MS = 30_000;
+/** Offsets in the delta are signed words. */
+const MAX_DELTA_BYTES = 2 ** 31 - 1;
+
+const INDEX_RULES: Record<string, Rule> = {
+  threads: THREADS,
+  lockTimeoutMs: between(0, Number.MAX_SAFE_INTEGER),
+  medium: [
+    (value) =>
+      value === 'flash' || value === 'pmem' || typeof (value as Medium | null)?.directory === 'function',
+    "'flash', 'pmem' or a SimulatedMedium",
+  ],
+};
+
+/** Appends the value of a row: the one given, or else its number, counted from `firstRow`. */
+function appendValue(
+  buffer: ByteBuffer,
+  values: Int32Array | undefined,
+  row: number,
+  firstRow: number,
+): void {
+  buffer.word(values ? values[2 * row] : firstRow + row);
+  buffer.word(values ? values[2 * row + 1] : 0);
+}
+
+function appendRecord(
+  buffer: ByteBuffer,
+  key: string,
+  values: Int32Array | undefined,
+  row: number,
+  firstRow: number,
+): void {
+  const offset = startRecord(buffer);
+  appendString(buffer, key);
+  endKey(buffer, offset);
+  appendValue(buffer, values, row, firstRow);
+  endRecord(buffer, offset);
+}
+
+/** The face of a saved index and its delta. One call runs at a time, so neither changes under a probe. */
+class OpenIndex implements JoinIndex {
+  readonly path: string;
+  readonly keyType: 'integer' | 'text';
+  size: number;
+  private delta: Delta;
+  /** Rows inserted since the last call was queued. */
+  private inserted: NewRows | undefined;
+  /** An upper bound on the bytes of the rows that no merge has been asked to save. */
+  private unmergedBytes = 0;
+  private probing: Pick<ProbeContext, 'delta' | 'prober'> | undefined;
+  private queue: Promise<unknown> = Promise.resolve();
+  private closing: Promise<void> | undefined;
+  /** A merge failed at its last step, so another might save its rows twice. */
+  private inDoubt = false;
+
+  constructor(
+    private saved: SavedIndex,
+    private readonly crew: Crew,
+    private readonly options: JoinIndexOptions,
+  ) {
+    this.path = saved.directory.path;
+    this.keyType = saved.manifest.keyType;
+    this.size = saved.table.geometry.rows;
+    this.delta = new Delta(saved);
+  }
+
+  async count(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<number> {
+    checkRows(probeKeys, undefined, this.keyType);
+    const threads = this.threadsOf('count', options);
+    return this.inTurn(async () => countPairs(await this.probeContext(threads), probeKeys));
+  }
+
+  async probe(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<Matches> {
+    checkRows(probeKeys, undefined, this.keyType);
+    const threads = this.threadsOf('probe', options);
+    return this.inTurn(async () => findPairs(await this.probeContext(threads), probeKeys));
+  }
+
+  insert(keys: JoinKeys, values?: BigUint64Array): void {
+    this.checkOpen();
+    checkRows(keys, values, this.keyType);
+    if (keys.length === 0) return;
+    const bytes =
+      16 * keys.length + (isText(keys) ? keys.reduce((sum, key) => sum + 3 * key.length + 1, 0) : 0);
+    if (this.unmergedBytes + bytes > MAX_DELTA_BYTES) {
+      const message = `The rows inserted into ${this.path} would pass 2 GiB. Merge, then insert the rest.`;
+      throw new RiddleError('RIDDLE_TOO_LARGE', message);
+    }
+    this.inserted ??= new NewRows();
+    const rows = this.inserted;
+    const words = values && wordsOf(values);
+    if (isText(keys)) {
+      for (let row = 0; row < keys.length; row++)
+        appendRecord(rows.records, keys[row], words, row, this.size);
+    } else {
+      rows.values.reserve(keys.byteLength);
+      rows.keys.append(
+        viewOf(new Uint8Array(keys.buffer, keys.byteOffset, keys.byteLength)),
+        0,
+        keys.byteLength,
+      );
+      for (let row = 0; row < keys.length; row++) appendValue(rows.values, words, row, this.size);
+    }
+    rows.count += keys.length;
+    this.size += keys.length;
+    this.unmergedBytes += bytes;
+  }
+
+  async merge(options: ThreadOptions = {}): Promise<void> {
+    const threads = this.threadsOf('merge', options);
+    const { unmergedBytes } = this;
+    this.unmergedBytes = 0;
+    try {
+      await this.inTurn(() => this.save(threads));
+    } catch (error) {
+      this.unmergedBytes += unmergedBytes;
+      throw error;
+    }
+  }
+
+  async verify(): Promise<void> {
+    await this.inTurn(async () => {
+      // A new mapping remembers no earlier check.
+      const fresh = SavedIndex.open(this.saved.directory);
+      if (!fresh) throw noIndexAt(this.path);
+      try {
+        fresh.checkAll();
+      } finally {
+        fresh.close();
+      }
+    });
+  }
+
+  stats(): JoinIndexStats {
+    this.checkOpen();
+    const { rows, buckets } = this.saved.table.geometry;
+    return { savedRows: rows, deltaRows: this.size - rows, buckets, diskBytes: this.saved.lengthBytes };
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.merge().finally(() => {
+      this.saved.close();
+      return this.crew.dismiss();
+    });
+    return this.closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  private checkOpen(): void {
+    if (!this.closing) return;
+    throw new RiddleError('RIDDLE_CLOSED', `The join index in ${this.path} is closed. Open it again.`);
+  }
+
+  private threadsOf(call: string, options: ThreadOptions): number {
+    checkOptions(call, options, { threads: THREADS });
+    return threadsOrDefault(options.threads ?? this.options.threads);
+  }
+
+  /** Runs `work` after all earlier calls, with the rows inserted before now. */
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    this.checkOpen();
+    const { inserted } = this;
+    this.inserted = undefined;
+    const result = this.queue.then(() => {
+      if (inserted) this.delta.add(inserted);
+      return work();
+    });
+    this.queue = result.catch(() => {});
+    return result;
+  }
+
+  private async probeContext(threads: number): Promise<ProbeContext> {
+    if (this.probing?.delta.rows !== this.delta.rows) {
+      const delta = await this.delta.share();
+      this.probing = { delta, prober: proberOver(this.saved, delta) };
+    }
+    return { ...this.probing, saved: this.saved, crew: this.crew, threads };
+  }
+
+  private async save(threads: number): Promise<void> {
+    if (this.delta.rows === 0) return;
+    if (this.inDoubt) {
+      const advice = 'Open it again, and see from its size whether the rows were saved.';
+      throw new RiddleError('RIDDLE_IO', `A merge into ${this.path} failed as it committed. ${advice}`);
+    }
+    const { directory } = this.saved;
+    await asOnlyWriter(directory, this.options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, async () => {
+      // Another handle may have merged its own rows meanwhile. These go on top of them.
+      const latest = SavedIndex.open(directory);
+      try {
+        if (!latest || String(latest.table.geometry.seed) !== String(this.saved.table.geometry.seed)) {
+          const advice = 'Open it again, and insert the rows there.';
+          throw invalidArgument(`The join index in ${this.path} was replaced after it was opened. ${advice}`);
+        }
+        await this.saveOnto(latest, threads);
+      } finally {
+        latest?.close();
+      }
+    });
+  }
+
+  private async saveOnto(latest: SavedIndex, threads: number): Promise<void> {
+    const draft = new Draft(latest.directory, this.keyType, latest);
+    let merged: SavedIndex;
+    try {
+      merged = await draft.commit(this.delta.copyTo(draft), this.crew, threads);
+    } catch (error) {
+      this.inDoubt = draft.mayHaveCommitted();
+      throw error;
+    }
+    this.size += latest.table.geometry.rows - this.saved.table.geometry.rows;
+    this.saved.close();
+    this.saved = merged;
+    this.delta = new Delta(merged);
+    this.probing = undefined;
+  }
+}
+
+/**
+ * Builds an index in the directory `path`, in place of any that is there. It is durable when the promise
+ * resolves. A crash or a failure before that leaves the old index or the new one.
+ */
+export async function buildJoinIndex(
+  path: string,
+  rows: JoinRows,
+  options: JoinIndexOptions = {},
+): Promise<JoinIndex> {
+  checkValue('The path', path, TEXT);
+  checkOptions('the second argument of buildJoinIndex', rows, { keys: KEYS, values: VALUES });
+  checkOptions('buildJoinIndex', options, INDEX_RULES);
+  const { keys, values } = rows;
+  checkRows(keys, values);
+  const directory = resolveMedium(options.medium).directory(path, true) as Directory;
+  const crew = new Crew(SPAR_WORKER);
+  try {
+    const saved = await asOnlyWriter(directory, options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, () => {
+      const draft = new Draft(directory, isText(keys) ? 'text' : 'integer');
+      const threads = threadsOrDefault(options.threads);
+      const words = values && wordsOf(values);
+      if (!isText(keys)) return draft.commit([arrayRows(wordsOf(keys), words ?? 0)], crew, threads);
+      for (let row = 0; row < keys.length; row++) {
+        appendRecord(draft.records, keys[row], words, row, 0);
+        draft.recordAdded();
+      }
+      return draft.commit([], crew, threads);
+    });
+    return new OpenIndex(saved, crew, { ...options });
+  } catch (error) {
+    await crew.dismiss();
+    throw error;
+  }
+}
+
+/** Maps a saved index. It reads only headers, and never creates anything. */
+export async function openJoinIndex(path: string, options: JoinIndexOptions = {}): Promise<JoinIndex> {
+  checkValue('The path', path, TEXT);
+  checkOptions('openJoinIndex', options, INDEX_RULES);
+  const directory = resolveMedium(options.medium).directory(path, false);
+  const saved = directory && SavedIndex.open(directory);
+  if (!saved) throw noIndexAt(path);
+  if (saved.manifest.source === undefined) return new OpenIndex(saved, new Crew(SPAR_WORKER), { ...options });
+  saved.close();
+  throw invalidArgument(`The index in ${path} holds the rows of a file. Give it to joinFiles as "index".`);
+}
