@@ -98,8 +98,8 @@ describe.each([
   });
 
   test('a failed sync may lose its data for good, though a second sync succeeds', () => {
-    const afterRetry = (seed: number, lostPages: 'evicted' | 'cached'): string => {
-      const { medium, region } = setUp(kind, { seed, lostPages });
+    const afterRetry = (seed: number): string => {
+      const { medium, region } = setUp(kind, { seed });
       region.bytes[0] = 1;
       region.flush(0, 1);
       medium.inject({ error: 'EIO', on: 'sync' });
@@ -111,8 +111,7 @@ describe.each([
       return `${mapped}${bytesAt(0)(medium)}${bytesAt(0)(medium.afterPowerCut({ keep: 'none' }))}`;
     };
     const seeds = [...Array(30).keys()];
-    expect(new Set(seeds.map((seed) => afterRetry(seed, 'evicted')))).toEqual(new Set(['100', '111']));
-    expect(new Set(seeds.map((seed) => afterRetry(seed, 'cached')))).toEqual(new Set(['110', '111']));
+    expect(new Set(seeds.map(afterRetry))).toEqual(new Set(['100', '111']));
   });
 
   test('a background sync covers what was wanted, and its receipt never runs ahead of it', () => {

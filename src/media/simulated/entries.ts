@@ -55,10 +55,10 @@ export class Entries {
     return new Entries(mapFiles(names, (file) => file.afterPowerCut(survival)));
   }
 
-  clone(evictLost: boolean): Entries {
+  clone(): Entries {
     const twins = new Map<SimulatedFile, SimulatedFile>();
     const twin = (file: SimulatedFile): SimulatedFile => {
-      const found = twins.get(file) ?? file.clone(evictLost);
+      const found = twins.get(file) ?? file.clone();
       twins.set(file, found);
       return found;
     };

@@ -61,10 +61,10 @@ export class SimulatedFile {
     return this.memory;
   }
 
-  unmap(evictLost: boolean): void {
+  unmap(): void {
     if (--this.mappings > 0) return;
     this.observe();
-    if (evictLost) this.history.evictLost(this.length);
+    this.history.evictLost(this.length);
     this.poison(0, this.length);
     returnMemory(this.memory as Memory, this.history.seen.length);
     this.memory = undefined;
@@ -131,14 +131,14 @@ export class SimulatedFile {
   }
 
   /** An unmapped twin, with the same things at risk. */
-  clone(evictLost: boolean): SimulatedFile {
+  clone(): SimulatedFile {
     const copy = new SimulatedFile(this.id, this.kind);
     copy.history = this.history.clone();
     copy.length = this.length;
     copy.linked = this.linked;
     copy.durableLength = this.durableLength;
     copy.resizes = this.resizes;
-    if (evictLost) copy.history.evictLost(this.length);
+    copy.history.evictLost(this.length);
     return copy;
   }
 

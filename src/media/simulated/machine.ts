@@ -36,6 +36,7 @@ export class Machine {
   readonly luck: Random;
   faults: Fault[] = [];
   hook: PointHook | undefined;
+  watcher: PointHook | undefined;
   /** Counts power cuts. */
   boot = 0;
   nextFileId = 1;
@@ -45,7 +46,6 @@ export class Machine {
     seed: number,
     public capacityBytes: number,
     public nowMs: number,
-    readonly evictLost: boolean,
   ) {
     this.random = new Random(mixSeed(seed, 1));
     this.luck = new Random(mixSeed(seed, 2));
@@ -53,7 +53,7 @@ export class Machine {
 
   /** A machine like this one, with no files yet. */
   successor(seed: number, powerCuts: number): Machine {
-    const next = new Machine(this.kind, seed, this.capacityBytes, this.nowMs, this.evictLost);
+    const next = new Machine(this.kind, seed, this.capacityBytes, this.nowMs);
     next.boot = this.boot + powerCuts;
     next.nextFileId = this.nextFileId;
     return next;
@@ -64,24 +64,30 @@ export class Machine {
   }
 
   unmap(file: SimulatedFile): void {
-    file.unmap(this.evictLost);
+    file.unmap();
     if (file.mappings === 0) this.mapped.delete(file);
   }
 
   /** A removed file holds its space until its last mapping closes. */
-  freeBytes(): number {
+  usedBytes(): number {
     let used = 0;
     for (const { live } of this.directories.values()) for (const file of live.values()) used += file.length;
     for (const file of this.mapped) if (!file.linked) used += file.length;
-    return Math.max(0, this.capacityBytes - used);
+    return used;
+  }
+
+  freeBytes(): number {
+    return Math.max(0, this.capacityBytes - this.usedBytes());
   }
 
   /** Passes a persistence point, and returns the hook's verdict. */
   point(kind: PointKind, path: string): ReturnType<PointHook> {
     const index = this.counters.points++;
-    if (!this.hook) return undefined;
+    if (!this.hook && !this.watcher) return undefined;
     this.observe();
-    return this.hook({ index, kind, path });
+    const point = { index, kind, path };
+    this.watcher?.(point);
+    return this.hook?.(point);
   }
 
   /** The errno of an injected fault that is due at this call, or ENOSPC if its growth does not fit. */

@@ -13,6 +13,7 @@ import {
   FALLIBLE_CALLS,
   type Fault,
   type MediumCounters,
+  type PersistencePoint,
   type PointHook,
   type PowerCutOptions,
   type SimulatedMediumOptions,
@@ -24,7 +25,6 @@ const MEDIUM_RULES = {
   seed: SEED,
   capacityBytes: integer(0),
   nowMs: TIME,
-  lostPages: oneOf('evicted', 'cached'),
 };
 const POWER_CUT_RULES = { keep: oneOf('none', 'some', 'all'), seed: SEED };
 const FAULT_RULES = {
@@ -46,8 +46,8 @@ export class SimulatedMedium implements Medium {
 
   constructor(options: SimulatedMediumOptions = {}) {
     checkOptions('SimulatedMedium', options, MEDIUM_RULES);
-    const { kind = 'flash', seed = 1, capacityBytes = 2 ** 40, nowMs = 1.7e12, lostPages } = options;
-    this.process = new Process(new Machine(kind, seed, capacityBytes, nowMs, lostPages !== 'cached'));
+    const { kind = 'flash', seed = 1, capacityBytes = 2 ** 40, nowMs = 1.7e12 } = options;
+    this.process = new Process(new Machine(kind, seed, capacityBytes, nowMs));
   }
 
   get kind(): MediumKind {
@@ -67,6 +67,11 @@ export class SimulatedMedium implements Medium {
   set capacityBytes(bytes: number) {
     checkValue('capacityBytes', bytes, MEDIUM_RULES.capacityBytes);
     this.machine.capacityBytes = bytes;
+  }
+
+  /** The lengths of all files, with those that are removed but still mapped. */
+  get usedBytes(): number {
+    return this.machine.usedBytes();
   }
 
   directory(given: string, create: boolean): Directory | undefined {
@@ -116,6 +121,11 @@ export class SimulatedMedium implements Medium {
     this.machine.hook = hook;
   }
 
+  /** @internal A second hook, for the crash-test kit, so that a workload may set its own. */
+  watchPoints(watcher: ((point: PersistencePoint) => void) | undefined): void {
+    this.machine.watcher = watcher;
+  }
+
   /** Makes a later call fail. */
   inject(fault: Fault): void {
     checkOptions('inject', fault, FAULT_RULES, ['error']);
@@ -144,7 +154,7 @@ export class SimulatedMedium implements Medium {
    */
   afterKill(seed: number = this.defaultSeed()): SimulatedMedium {
     checkValue('The seed', seed, SEED);
-    return this.fork(this.machine.successor(seed, 0), (entries) => entries.clone(this.machine.evictLost));
+    return this.fork(this.machine.successor(seed, 0), (entries) => entries.clone());
   }
 
   /** Whether a power cut now would lose nothing. */

@@ -9,11 +9,6 @@ export interface SimulatedMediumOptions {
   capacityBytes?: number;
   /** Where the clock starts, in milliseconds since 1970. It moves only when it is told to. */
   nowMs?: number;
-  /**
-   * A failed sync loses some of its data for good, though reads still show it. `'evicted'` (default): until
-   * the file's last mapping closes. `'cached'`: until the power is cut.
-   */
-  lostPages?: 'evicted' | 'cached';
 }
 
 export const POINT_KINDS = [
@@ -60,7 +55,7 @@ export const FALLIBLE_CALLS = [
 ] as const;
 export type FallibleCall = (typeof FALLIBLE_CALLS)[number];
 
-/** A failure to come. */
+/** A failure to come. A failed sync loses some of its data for good, though reads show it while the file is mapped. */
 export interface Fault {
   error: Errno;
   /** The call that fails. Left out: any for EIO, and creating or growing a file for ENOSPC. */

@@ -1,0 +1,176 @@
+import type { OpenOptions } from '../../../engine/types';
+import { hasCode } from '../../../errors/riddle-error';
+import type { IndexName } from '../../../index/hash-index';
+import { type Fault, SimulatedMedium } from '../../../media/simulated';
+import { checkRecovered, duringRecovery } from '../examiner';
+import { Ledger, ledgerAfter, matchPrefix } from '../ledger';
+import { type Blow, type BlowPlan, type Crash, Recorder, type Situation } from '../recorder';
+import { readState } from '../state';
+import { Handle, STORE_PATH } from './handle';
+import type { Program } from './program';
+
+const ROOMY_BYTES = 2 ** 40;
+const PLAIN_BLOWS: readonly Blow[] = ['none', 'all', 'kill', 'kill', 'kill'];
+const PLAN: BlowPlan = (_, random) => [random.pick(PLAIN_BLOWS), 'some', 'some'];
+
+/** The machine that a program runs on, the handles open on it, and the model of their store. */
+export class World {
+  medium: SimulatedMedium;
+  ledger = new Ledger();
+  writers: Handle[] = [];
+  reader: Handle | undefined;
+  backup: Situation['backup'];
+  /** The steps begun. */
+  progress = 0;
+  readonly recorder: Recorder;
+  /** The options of every handle, but for its index. */
+  readonly options: OpenOptions<string>;
+  private index: IndexName;
+  private exists = false;
+  private settled = false;
+  private recovering: Situation | undefined;
+  /** The medium's count of faults when the handles were last all opened. */
+  private faultsAtOpen = 0;
+  private faultsOfOldMedia = 0;
+  private fault: { readonly spec: Fault; readonly countBefore: number } | undefined;
+  private sawIoError = false;
+
+  constructor(
+    private readonly program: Program,
+    private readonly prepare: ((medium: SimulatedMedium) => void) | undefined,
+  ) {
+    const { medium: kind, seed, index, durability, segmentBytes, compression } = program;
+    this.options = { encoding: 'string', durability, segmentBytes, compression, lockTimeoutMs: 0 };
+    this.index = index;
+    this.recorder = new Recorder(seed, PLAN, () => this.situation());
+    this.medium = new SimulatedMedium({ kind, seed });
+    prepare?.(this.medium);
+    this.recorder.watch(this.medium);
+  }
+
+  get handles(): Handle[] {
+    return this.reader ? [...this.writers, this.reader] : this.writers;
+  }
+
+  get faults(): number {
+    return this.faultsOfOldMedia + this.medium.counters.faults;
+  }
+
+  /** Whether any call has failed since the handles were opened. */
+  get troubled(): boolean {
+    return this.medium.counters.faults > this.faultsAtOpen;
+  }
+
+  /** The injected fault, once it has struck. */
+  get struck(): Fault | undefined {
+    return this.fault && this.medium.counters.faults > this.fault.countBefore ? this.fault.spec : undefined;
+  }
+
+  /** Whether an error is the right answer to a fault. */
+  excuses(error: unknown): boolean {
+    return this.troubled && (hasCode(error, 'RIDDLE_IO') || hasCode(error, 'RIDDLE_NO_SPACE'));
+  }
+
+  /** Replaces the fault to come, or just cancels it. */
+  inject(spec?: Fault): void {
+    this.sawIoError ||= this.struck?.error === 'EIO';
+    this.medium.clearFaults();
+    this.fault = spec && { spec, countBefore: this.medium.counters.faults };
+    if (spec) this.medium.inject({ ...spec, path: STORE_PATH });
+  }
+
+  situation(): Situation {
+    const { ledger, index, exists, backup, progress, troubled } = this;
+    ledger.cacheIsSound = !this.sawIoError && this.struck?.error !== 'EIO';
+    if (this.recovering) return { ...this.recovering, progress };
+    const hasTable = this.settled && !troubled;
+    return { promises: ledger.promises(this.medium.now()), index, exists, hasTable, backup, progress };
+  }
+
+  spawn(): SimulatedMedium {
+    const process = this.medium.spawn();
+    this.recorder.followPhases(process);
+    return process;
+  }
+
+  openWriter(process = this.spawn()): Handle {
+    return new Handle(process, { ...this.options, index: this.index });
+  }
+
+  /** Opens every handle. `learn` is given the first, and returns the ledger that the store is found to have. */
+  openAll(learn: (first: Handle) => Ledger = () => this.ledger): void {
+    this.faultsAtOpen = this.medium.counters.faults;
+    this.writers = [this.openWriter()];
+    this.ledger = learn(this.writers[0]);
+    this.recovering = undefined;
+    this.sawIoError = false;
+    this.exists = this.settled = true;
+    while (this.writers.length < this.program.handles) this.writers.push(this.openWriter());
+    if (this.program.reader) {
+      this.reader = new Handle(this.spawn(), { encoding: 'string', readOnly: true, lockTimeoutMs: 0 });
+    }
+  }
+
+  async close(handle: Handle): Promise<void> {
+    const flushed = this.ledger.flushing();
+    try {
+      await handle.db.close();
+      if (handle !== this.reader && !handle.process.killed) flushed();
+    } finally {
+      await Promise.all(handle.tasks);
+    }
+  }
+
+  async closeAll(): Promise<void> {
+    for (const handle of this.handles) {
+      await this.close(handle).catch((error) => {
+        if (!this.excuses(error)) throw error;
+      });
+      handle.process.reap();
+    }
+    this.writers = [];
+    this.reader = undefined;
+    this.recorder.strike();
+  }
+
+  /** Closes every handle and opens them again, as a user does after an I/O error or to change the index. */
+  async restart(index = this.index): Promise<void> {
+    await this.closeAll();
+    this.inject();
+    if (index !== this.index) this.medium.capacityBytes = ROOMY_BYTES;
+    this.settled &&= index === this.index;
+    this.index = index;
+    this.recovering = this.situation();
+    const { promises } = this.recovering;
+    this.openAll(({ db }) =>
+      ledgerAfter(promises, matchPrefix(readState(db), promises, promises.safe), false),
+    );
+  }
+
+  /** Leaves this machine, and carries on from an outcome of one of its crashes. */
+  async resumeFrom(crash: Crash): Promise<void> {
+    await this.end();
+    this.faultsOfOldMedia = this.faults;
+    this.fault = this.backup = undefined;
+    this.medium = crash.medium.afterKill(crash.seed);
+    this.index = crash.index as IndexName;
+    this.recovering = duringRecovery(crash);
+    this.prepare?.(this.medium);
+    this.recorder.watch(this.medium);
+    this.openAll(({ db }) => {
+      const count = checkRecovered(db, { ...crash, medium: this.medium });
+      return ledgerAfter(crash.promises, count, crash.blow !== 'kill');
+    });
+  }
+
+  /** Kills every handle. Memory is given back only once none of their code can still run. */
+  async end(): Promise<void> {
+    const { handles } = this;
+    this.recorder.stop();
+    for (const { process } of handles) process.kill();
+    await Promise.all(handles.flatMap((handle) => [...handle.tasks]));
+    for (const { process } of handles) process.reap();
+    this.writers = [];
+    this.reader = undefined;
+  }
+}

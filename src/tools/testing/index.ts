@@ -1,0 +1,4 @@
+export * from '../../media/simulated';
+export { type CrashContext, type CrashTestOptions, crashTest, type WorkloadContext } from './crash-test';
+export { type FuzzOptions, type FuzzReport, fuzz } from './fuzz/fuzz';
+export { type CrashReport, CrashTestFailure } from './report';
