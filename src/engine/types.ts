@@ -1,8 +1,8 @@
 import type { IndexName } from '../index/hash-index';
+import type { Key } from '../log/key-codec';
 import type { Medium, MediumKind } from '../media/medium';
 
-/** `1`, `'1'` and the bytes of `'1'` are three keys. A key comes back as the type it went in. */
-export type Key = string | number | Uint8Array | readonly (string | number)[];
+export type { Key };
 
 /** A custom encoding. `decode` owns the bytes that it is given. */
 export interface Codec<V> {

@@ -32,7 +32,8 @@ function requireRoom(keyBytes: number): void {
 }
 
 function writeNumber(value: number, view: DataView, at: number): void {
-  if (Number.isNaN(value)) throw invalidArgument('NaN cannot be a key or part of one. Check what computed it.');
+  if (Number.isNaN(value))
+    throw invalidArgument('NaN cannot be a key or part of one. Check what computed it.');
   // Adding 0 turns -0 into 0: they are one key, as in a Map.
   float.setFloat64(0, value + 0);
   const sign = float.getInt32(0) >> 31;

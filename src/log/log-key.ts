@@ -84,7 +84,10 @@ export class LogKey {
     for (; i + 4 <= length; i += 4) {
       if (view.getInt32(body + i, true) !== words[1 + (i >> 2)]) return false;
     }
-    if (i < length && (view.getInt32(body + i, true) & ~(-1 << ((length & 3) << 3))) !== words[1 + (i >> 2)]) {
+    if (
+      i < length &&
+      (view.getInt32(body + i, true) & ~(-1 << ((length & 3) << 3))) !== words[1 + (i >> 2)]
+    ) {
       return false;
     }
     return spaceAt(view, offset) === this.space;

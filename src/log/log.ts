@@ -17,10 +17,16 @@ export class Log {
     for (const segment of segments) this.append(segment);
   }
 
-  static open(directory: Directory, storeId: number, entries: readonly SegmentEntry[], writable: boolean): Log {
+  static open(
+    directory: Directory,
+    storeId: number,
+    entries: readonly SegmentEntry[],
+    writable: boolean,
+  ): Log {
     const segments: Segment[] = [];
     try {
-      for (const entry of entries) segments.push(Segment.open(directory, storeId, entry, writable && entry.end === 0));
+      for (const entry of entries)
+        segments.push(Segment.open(directory, storeId, entry, writable && entry.end === 0));
     } catch (error) {
       for (const segment of segments) segment.release();
       throw error;

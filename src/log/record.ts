@@ -96,7 +96,9 @@ export function spaceAt(view: DataView, offset: number): number {
 
 /** 0 for a record that never expires. */
 export function expiryAt(view: DataView, offset: number): number {
-  return flagsAt(view, offset) & Flag.EXPIRY ? view.getFloat64(fieldAfter(view, offset, Flag.SPACE), true) : 0;
+  return flagsAt(view, offset) & Flag.EXPIRY
+    ? view.getFloat64(fieldAfter(view, offset, Flag.SPACE), true)
+    : 0;
 }
 
 /** Where the two words of the `replaces` field lie. */
@@ -137,7 +139,13 @@ export function writeFields(
 }
 
 /** Copies bytes. Below a few hundred, a loop beats the temporary view that the built-in copy needs. */
-export function copyBytes(from: RecordSource, start: number, to: RecordSource, at: number, length: number): void {
+export function copyBytes(
+  from: RecordSource,
+  start: number,
+  to: RecordSource,
+  at: number,
+  length: number,
+): void {
   if (length > 256) {
     to.bytes.set(new Uint8Array(from.bytes.buffer, from.bytes.byteOffset + start, length), at);
     return;

@@ -11,6 +11,7 @@ import type { Region } from '../media/medium';
  */
 export const enum Header {
   BODY_BYTES = 32,
+  SALT = 40,
   RECEIPT = 56,
   BYTES = 64,
 }
@@ -33,7 +34,9 @@ export function readHeader(region: Region): SegmentHeader {
   if (openEnvelope(region, FORMAT) !== Header.BODY_BYTES || region.length < Header.BYTES) {
     throw corrupt(region.path, 'has a damaged header at offset 0');
   }
-  const [storeId, id, origin, limit, salt] = FIELDS.map((_, i) => region.view.getInt32(Envelope.BYTES + 4 * i, true));
+  const [storeId, id, origin, limit, salt] = FIELDS.map((_, i) =>
+    region.view.getInt32(Envelope.BYTES + 4 * i, true),
+  );
   return { storeId, id, origin, limit, salt };
 }
 
@@ -49,6 +52,7 @@ export function writeReceipt(region: Region, salt: number, end: number): void {
 export function readReceipt(region: Region, salt: number): number | undefined {
   const word = receiptWord(region)[0];
   const end = Number(BigInt.asIntN(32, word));
-  const valid = Number(BigInt.asIntN(32, word >> 32n)) === (end ^ salt) && end >= Header.BYTES && end % 8 === 0;
+  const valid =
+    Number(BigInt.asIntN(32, word >> 32n)) === (end ^ salt) && end >= Header.BYTES && end % 8 === 0;
   return valid ? end : undefined;
 }

@@ -2,7 +2,16 @@ import { corrupt, type RiddleError } from '../errors/riddle-error';
 import { pathIn } from '../media/envelope';
 import type { Directory, Region } from '../media/medium';
 import { fileName } from './file-names';
-import { Field, Flag, flagsAt, keyLengthAt, Limit, type RecordSource, recordBytes, valueLengthAt } from './record';
+import {
+  Field,
+  Flag,
+  flagsAt,
+  keyLengthAt,
+  Limit,
+  type RecordSource,
+  recordBytes,
+  valueLengthAt,
+} from './record';
 import { Header, readHeader, readReceipt, writeHeader, writeReceipt } from './segment-header';
 import { Usage } from './usage';
 
@@ -60,7 +69,13 @@ export class Segment implements RecordSource {
   }
 
   /** Makes an empty segment, not yet synced. `limit` is described in the header. */
-  static create(directory: Directory, storeId: number, entry: SegmentEntry, limit: number, length: number): Segment {
+  static create(
+    directory: Directory,
+    storeId: number,
+    entry: SegmentEntry,
+    limit: number,
+    length: number,
+  ): Segment {
     const region = directory.create(fileName(entry.id, 'segment'), length, entry.capacity);
     // Not 0, or a receipt of zeros would look valid.
     const salt = directory.medium.random() | 1;
@@ -133,13 +148,18 @@ export class Segment implements RecordSource {
 
   /** Makes a record valid, by writing its checksum. */
   stamp(offset: number, size: number): void {
-    this.view.setInt32(offset + Field.CRC, this.region.crc32c(offset + 4, size - 4) ^ this.saltAt(offset), true);
+    this.view.setInt32(
+      offset + Field.CRC,
+      this.region.crc32c(offset + 4, size - 4) ^ this.saltAt(offset),
+      true,
+    );
   }
 
   /** How far the segment is known to be durable. */
   durableEnd(): number {
     const end = readReceipt(this.region, this.salt);
-    if (end === undefined) throw corrupt(this.region.path, `has a damaged header at offset ${Header.RECEIPT}`);
+    if (end === undefined)
+      throw corrupt(this.region.path, `has a damaged header at offset ${Header.RECEIPT}`);
     return end;
   }
 

@@ -1,0 +1,142 @@
+import { invalidArgument, RiddleError } from '../errors/riddle-error';
+import { flushAtExit } from './exit-flush';
+import { Heartbeat } from './heartbeat';
+import type { Settings } from './settings';
+import type { Attachment, Closable } from './sharing/attach';
+import { stopWriting } from './sharing/last-writer';
+import type { Replica } from './sharing/replica';
+import { type Binding, SpaceId } from './values/binding';
+import { LiveView } from './views/live-view';
+import { SnapshotView } from './views/snapshot-view';
+import type { Origin, View } from './views/view';
+import { Writes } from './writing/writes';
+
+/** One opening of a store: what its keyspaces and snapshots share, from `open` to `close`. */
+export class Handle implements Origin {
+  readonly path: string;
+  readonly replica: Replica;
+  readonly live: LiveView;
+  private readonly writing: Writes | undefined;
+  private readonly held: Closable[];
+  private readonly snapshots = new Set<SnapshotView>();
+  /** Compactions and backups under way, which `close` waits for. */
+  private readonly pending = new Set<Promise<unknown>>();
+  private readonly heartbeat: Heartbeat | undefined;
+  private readonly cancelExitFlush: (() => void) | undefined;
+  private closing: Promise<void> | undefined = undefined;
+  private closed = false;
+
+  constructor({ replica, writing, held }: Attachment, settings: Settings) {
+    this.path = replica.directory.path;
+    this.replica = replica;
+    this.held = held;
+    this.live = new LiveView(replica, writing?.writer, settings.lockTimeoutMs);
+    this.writing = writing && new Writes(writing.writer, this.live, writing.upkeepLock);
+    // A simulation has no timers and no exit: all that happens in it follows from its seed.
+    const { real } = replica.directory.medium;
+    this.heartbeat = real ? new Heartbeat(replica, this.writing) : undefined;
+    this.cancelExitFlush = real && writing ? flushAtExit(() => this.flushQuietly()) : undefined;
+  }
+
+  private requireOpen(): void {
+    if (this.closed)
+      throw new RiddleError('RIDDLE_CLOSED', `${this.path} is closed. Open it again to use it.`);
+  }
+
+  view(): View {
+    this.requireOpen();
+    const transaction = this.writing?.open;
+    if (transaction !== undefined) return transaction;
+    this.replica.refresh();
+    return this.live;
+  }
+
+  writes(): Writes {
+    this.requireOpen();
+    if (this.writing !== undefined) return this.writing;
+    throw new RiddleError(
+      'RIDDLE_READ_ONLY',
+      `${this.path} is open read-only. Open it without readOnly to write.`,
+    );
+  }
+
+  now(): number {
+    return (this.writing?.open ?? this.live).now();
+  }
+
+  /** Checks a keyspace's encoding against the stored one, or stores it. Returns whether the keyspace is new. */
+  declare(binding: Binding): boolean {
+    if (binding.idIn(this.view()) !== SpaceId.NONE || !this.writing) return false;
+    this.writing.declare(binding);
+    return true;
+  }
+
+  snapshot(): SnapshotView {
+    this.view();
+    const snapshot = new SnapshotView(this, this.live, () => this.snapshots.delete(snapshot));
+    this.snapshots.add(snapshot);
+    return snapshot;
+  }
+
+  flushSync(): void {
+    this.view();
+    this.writing?.writer.durability.syncLog();
+  }
+
+  async flush(): Promise<void> {
+    this.view();
+    await this.writing?.writer.durability.syncLogAsync();
+  }
+
+  private flushQuietly(): void {
+    try {
+      this.writing?.writer.durability.syncLog();
+    } catch {
+      // The program is ending, and there is no caller to tell.
+    }
+  }
+
+  /** Keeps the store open, to itself, until `work` has ended. */
+  async track(work: Promise<void>): Promise<void> {
+    this.pending.add(work);
+    try {
+      await work;
+    } finally {
+      this.pending.delete(work);
+    }
+  }
+
+  close(): Promise<void> {
+    if (this.writing?.open) {
+      return Promise.reject(
+        invalidArgument('A store cannot be closed inside a transaction. Close it afterwards.'),
+      );
+    }
+    this.closed = true;
+    this.closing ??= this.drainAndRelease();
+    return this.closing;
+  }
+
+  private async drainAndRelease(): Promise<void> {
+    if (this.pending.size > 0) await Promise.allSettled(this.pending);
+    this.release();
+  }
+
+  /** Closes at once. Everything is released even if the last flush fails. */
+  release(): void {
+    const { writing } = this;
+    this.closed = true;
+    this.heartbeat?.stop();
+    this.cancelExitFlush?.();
+    let synced = false;
+    try {
+      for (const snapshot of this.snapshots) snapshot.close();
+      if (writing) stopWriting(writing);
+      synced = true;
+    } finally {
+      writing?.upkeep.close();
+      writing?.writer.durability.close(synced);
+      for (const resource of this.held.splice(0).reverse()) resource.close();
+    }
+  }
+}

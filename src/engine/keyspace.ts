@@ -1,0 +1,135 @@
+import { isAsyncFunction } from 'node:util/types';
+import { describeType, invalidArgument } from '../errors/riddle-error';
+import { encodeKey, type Key } from '../log/key-codec';
+import { LogKey } from '../log/log-key';
+import { Flag } from '../log/record';
+import type { Handle } from './handle';
+import { badOption, checkKeyspaceName, checkKeyspaceOptions, checkOptionNames } from './options';
+import { KeyspaceReader } from './reader';
+import { takeSnapshot } from './snapshot';
+import type { BatchOperation, Keyspace, KeyspaceOptions, PutOptions, Snapshot } from './types';
+import { Binding, requireValueFits } from './values/binding';
+import { compress } from './values/compression';
+import { requireBytes } from './values/encodings';
+
+const PUT_OPTIONS = ['ttl', 'expiresAt'];
+const OPERATION_FIELDS = { put: ['type', 'key', 'value', ...PUT_OPTIONS], delete: ['type', 'key'] };
+const writeKey = new LogKey();
+
+function asyncTransaction(): Error {
+  return invalidArgument('A transaction takes a synchronous function. Do the awaiting before or after it.');
+}
+
+/** A keyspace that can be written to. */
+export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspace<V, W> {
+  constructor(
+    protected readonly handle: Handle,
+    binding: Binding,
+  ) {
+    super(handle, binding);
+  }
+
+  /** When a key written now with these options expires, or 0 for never. */
+  private expiryOf({ ttl, expiresAt }: PutOptions, call: string): number {
+    if (ttl !== undefined && expiresAt !== undefined)
+      throw invalidArgument(`Give ${call} "ttl" or "expiresAt", not both.`);
+    if (ttl !== undefined && !(typeof ttl === 'number' && ttl > 0)) {
+      throw badOption('ttl', call, 'a number of milliseconds above 0', ttl);
+    }
+    if (expiresAt !== undefined && !(typeof expiresAt === 'number' && expiresAt > 0)) {
+      throw badOption('expiresAt', call, 'a time in milliseconds since 1970', expiresAt);
+    }
+    const time = ttl === undefined ? (expiresAt ?? 0) : this.handle.now() + ttl;
+    return time === Number.POSITIVE_INFINITY ? 0 : time;
+  }
+
+  private checkedExpiry(options: PutOptions | undefined): number {
+    if (options === undefined) return 0;
+    checkOptionNames(options, PUT_OPTIONS, 'put');
+    return this.expiryOf(options, 'put');
+  }
+
+  /** The key is encoded last, because a schema or a codec may itself use the store. */
+  private store(key: Key, bytes: Uint8Array, expiresAt: number): void {
+    requireValueFits(bytes);
+    const packed = this.binding.compression ? compress(bytes) : undefined;
+    encodeKey(key, writeKey);
+    const flags = packed === undefined ? Flag.PUT : Flag.PUT | Flag.COMPRESSED;
+    this.handle.writes().put(this.binding, writeKey, flags, packed ?? bytes, expiresAt);
+  }
+
+  put(key: Key, value: W, options?: PutOptions): void {
+    this.handle.writes();
+    const expiresAt = this.checkedExpiry(options);
+    this.store(key, this.binding.encode(value), expiresAt);
+  }
+
+  putBytes(key: Key, bytes: Uint8Array, options?: PutOptions): void {
+    this.store(key, requireBytes(bytes, 'putBytes takes'), this.checkedExpiry(options));
+  }
+
+  delete(key: Key): boolean {
+    encodeKey(key, writeKey);
+    return this.handle.writes().delete(this.binding, writeKey);
+  }
+
+  private apply(operation: BatchOperation<W>, position: number): void {
+    const type = operation?.type;
+    if (type !== 'put' && type !== 'delete') {
+      throw invalidArgument(
+        `Operation ${position} of the batch must be { type: 'put' } or { type: 'delete' }, with a key.`,
+      );
+    }
+    checkOptionNames(operation, OPERATION_FIELDS[type], 'a batch operation');
+    if (operation.type === 'delete') {
+      this.delete(operation.key);
+      return;
+    }
+    const { key, value } = operation;
+    const expiresAt = this.expiryOf(operation, 'a batch operation');
+    this.store(key, this.binding.encode(value), expiresAt);
+  }
+
+  batch(operations: readonly BatchOperation<W>[]): void {
+    if (!Array.isArray(operations)) {
+      throw invalidArgument(`batch takes an array of operations, not ${describeType(operations)}.`);
+    }
+    this.handle.writes().transact(() => {
+      for (let i = 0; i < operations.length; i++) this.apply(operations[i], i);
+    });
+  }
+
+  clear(): void {
+    this.handle.writes().clear(this.binding);
+  }
+
+  transaction<T>(fn: () => T): T {
+    if (typeof fn !== 'function')
+      throw invalidArgument(`transaction takes a function, not ${describeType(fn)}.`);
+    if (isAsyncFunction(fn)) throw asyncTransaction();
+    return this.handle.writes().transact(() => {
+      const result = fn();
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') throw asyncTransaction();
+      return result;
+    });
+  }
+
+  // biome-ignore lint/suspicious/noExplicitAny: the overloads of KeyspaceOpener give the types
+  keyspace(name: string, options?: KeyspaceOptions<any, any>): Keyspace<any, any> {
+    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.handle.path);
+    this.handle.declare(binding);
+    return new WritableKeyspace(this.handle, binding);
+  }
+
+  snapshot(): Snapshot<V> {
+    return takeSnapshot(this.handle, this.binding);
+  }
+
+  flush(): Promise<void> {
+    return this.handle.flush();
+  }
+
+  flushSync(): void {
+    this.handle.flushSync();
+  }
+}

@@ -1,0 +1,109 @@
+import { describeType, invalidArgument } from '../errors/riddle-error';
+import { encodeKey, type Key } from '../log/key-codec';
+import { LogKey } from '../log/log-key';
+import { expiryAt } from '../log/record';
+import type { EncodingName, RangeOptions, Reader } from './types';
+import { type Binding, SpaceId } from './values/binding';
+import { locate } from './views/locate';
+import { boundsOf } from './views/range-bounds';
+import type { Origin, View } from './views/view';
+import { inAnyOrder, inKeyOrder, type Projection } from './views/walks';
+
+const readKey = new LogKey();
+const keyAlone: Projection<Key> = (key) => key;
+
+/** The reading members of one keyspace, over whichever view its origin gives. */
+export class KeyspaceReader<V> implements Reader<V> {
+  constructor(
+    protected readonly origin: Origin,
+    protected readonly binding: Binding,
+  ) {}
+
+  get encoding(): EncodingName | 'custom' {
+    this.binding.idIn(this.origin.view());
+    return this.binding.stored;
+  }
+
+  get size(): number {
+    const view = this.origin.view();
+    const spaceId = this.binding.idIn(view);
+    return spaceId === SpaceId.NONE ? 0 : view.count(spaceId);
+  }
+
+  private find(key: Key): View | undefined {
+    encodeKey(key, readKey);
+    return locate(this.origin, this.binding, readKey);
+  }
+
+  get(key: Key): V | undefined {
+    const view = this.find(key);
+    return view === undefined ? undefined : (this.binding.decode(view.source, view.offset) as V);
+  }
+
+  has(key: Key): boolean {
+    return this.find(key) !== undefined;
+  }
+
+  getMany(keys: readonly Key[]): (V | undefined)[] {
+    if (!Array.isArray(keys))
+      throw invalidArgument(`getMany takes an array of keys, not ${describeType(keys)}.`);
+    this.origin.view();
+    return Array.from(keys, (key) => this.get(key));
+  }
+
+  getBytes(key: Key): Buffer | undefined {
+    const view = this.find(key);
+    return view && this.binding.bytesOf(view.source, view.offset);
+  }
+
+  expiresAt(key: Key): number | undefined {
+    const view = this.find(key);
+    return view && (expiryAt(view.source.view, view.offset) || Number.POSITIVE_INFINITY);
+  }
+
+  private entry(): Projection<[Key, V]> {
+    return (key, source, offset) => [key, this.binding.decode(source, offset) as V];
+  }
+
+  private walk<T>(project: Projection<T>): IterableIterator<T> {
+    this.origin.view();
+    return inAnyOrder(this.origin, this.binding, project);
+  }
+
+  private walkRange<T>(options: RangeOptions | undefined, project: Projection<T>): IterableIterator<T> {
+    this.origin.view();
+    return inKeyOrder(this.origin, this.binding, boundsOf(options), project);
+  }
+
+  keys(): IterableIterator<Key> {
+    return this.walk(keyAlone);
+  }
+
+  values(): IterableIterator<V> {
+    return this.walk((_, source, offset) => this.binding.decode(source, offset) as V);
+  }
+
+  entries(): IterableIterator<[Key, V]> {
+    return this.walk(this.entry());
+  }
+
+  [Symbol.iterator](): IterableIterator<[Key, V]> {
+    return this.entries();
+  }
+
+  range(options?: RangeOptions): IterableIterator<[Key, V]> {
+    return this.walkRange(options, this.entry());
+  }
+
+  rangeKeys(options?: RangeOptions): IterableIterator<Key> {
+    return this.walkRange(options, keyAlone);
+  }
+
+  keyspaces(): string[] {
+    const names = this.origin
+      .view()
+      .spaces()
+      .map((space) => space.name);
+    return names.filter((name) => name !== null).sort();
+  }
+}

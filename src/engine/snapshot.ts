@@ -1,0 +1,43 @@
+import type { Handle } from './handle';
+import { checkKeyspaceName, checkKeyspaceOptions } from './options';
+import { KeyspaceReader } from './reader';
+import type { KeyspaceOptions, Snapshot } from './types';
+import { Binding } from './values/binding';
+import type { SnapshotView } from './views/snapshot-view';
+import type { Origin } from './views/view';
+
+/** Releases the disk space of a snapshot that was dropped without `close`. */
+const forgotten = new FinalizationRegistry<SnapshotView>((view) => view.close());
+
+class KeyspaceSnapshot<V> extends KeyspaceReader<V> implements Snapshot<V> {
+  constructor(
+    origin: Origin,
+    binding: Binding,
+    private readonly fixed: SnapshotView,
+  ) {
+    super(origin, binding);
+  }
+
+  keyspace<T = unknown>(name: string, options?: KeyspaceOptions<T>): Snapshot<T> {
+    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.origin.path);
+    binding.idIn(this.origin.view());
+    return new KeyspaceSnapshot(this.origin, binding, this.fixed);
+  }
+
+  close(): void {
+    this.fixed.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+/** A snapshot of the store, seen through one keyspace. */
+export function takeSnapshot<V>(handle: Handle, { name, options }: Binding): Snapshot<V> {
+  const view = handle.snapshot();
+  // Readers and walks hold this, and the store does not, so it goes when the user has let go of them all.
+  const origin: Origin = { path: handle.path, view: () => view.view() };
+  forgotten.register(origin, view);
+  return new KeyspaceSnapshot(origin, new Binding(name, options, handle.path), view);
+}

@@ -1,0 +1,51 @@
+import { backup } from './backup';
+import { WritableKeyspace } from './keyspace';
+import { checkPath, progressOf } from './options';
+import type { ProgressOptions, Stats, Store } from './types';
+
+/** The default keyspace, with the members that concern the whole store. */
+export class OpenStore<V, W> extends WritableKeyspace<V, W> implements Store<V, W> {
+  get path(): string {
+    return this.handle.path;
+  }
+
+  async compact(options?: ProgressOptions): Promise<void> {
+    const onProgress = progressOf(options, 'compact');
+    const { upkeep } = this.handle.writes();
+    // Begun on a later turn, so never inside a transaction.
+    await this.handle.track(Promise.resolve().then(() => upkeep.compact(onProgress)));
+  }
+
+  async backup(path: string, options?: ProgressOptions): Promise<void> {
+    const onProgress = progressOf(options, 'backup');
+    this.handle.view();
+    await this.handle.track(backup(this.handle.replica, checkPath(path, 'backup'), onProgress));
+  }
+
+  stats(): Stats {
+    const { handle } = this;
+    handle.view();
+    const { directory, manifest, contents } = handle.replica;
+    const sum = (numbers: number[]): number => numbers.reduce((total, number) => total + number, 0);
+    return {
+      keys: handle.live.countAll(),
+      liveBytes: contents.log.totals().liveBytes,
+      diskBytes: sum(directory.list().map((name) => directory.sizeOf(name) ?? 0)),
+      indexBytes: contents.index.allocatedBytes,
+      orderBytes: sum(handle.live.spaces().map((space) => space.order?.allocatedBytes ?? 0)),
+      expiryBytes: contents.expiries.allocatedBytes,
+      index: manifest.index,
+      segments: contents.log.segments.length,
+      collections: manifest.collections,
+      openedFrom: contents.openedFrom,
+    };
+  }
+
+  close(): Promise<void> {
+    return this.handle.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

@@ -1,0 +1,54 @@
+import { fileName } from '../../log/file-names';
+import { CheckpointWriter } from '../../recovery/checkpoint';
+import type { Contents } from '../../recovery/contents';
+import type { CheckpointEntry, Manifest } from '../../recovery/manifest';
+import type { Writer } from '../writing/writer';
+import type { Crew, Job } from './crew';
+
+/** Whether replaying the tail would take too large a share of a full rebuild. The floors scale with the segments. */
+export function isCheckpointDue(
+  { tailRecords, tailBytes, index, log }: Contents,
+  segmentBytes: number,
+): boolean {
+  if (tailRecords > Math.max(segmentBytes / 128, 16, index.size / 12)) return true;
+  return tailBytes > 16 * segmentBytes && tailBytes > log.totals().bytes / 12;
+}
+
+/** Writes a checkpoint in steps, and makes it and the log that it refers to durable. No manifest names it yet. */
+export function* saveCheckpoint(writer: Writer, crew: Crew): Job<CheckpointEntry> {
+  const { directory, contents, manifest } = writer.replica;
+  const { tailRecords, tailBytes } = contents;
+  const file = new CheckpointWriter(directory, contents, manifest.nextId);
+  try {
+    while (!file.step()) yield false;
+  } finally {
+    file.close();
+  }
+  const crc = yield* crew.run(
+    { kind: 'seal', name: fileName(file.entry.id, 'checkpoint') },
+    file.entry.bytes,
+  );
+  writer.durability.guard(() => directory.sync());
+  writer.durability.syncLog();
+  contents.tailRecords -= tailRecords;
+  contents.tailBytes -= tailBytes;
+  return { ...file.entry, crc };
+}
+
+/** `manifest` with another checkpoint, or with none. */
+export function withCheckpoint(manifest: Manifest, checkpoint: CheckpointEntry | null): Manifest {
+  return { ...manifest, checkpoint, nextId: Math.max(manifest.nextId, (checkpoint?.id ?? 0) + 1) };
+}
+
+/** Removes a checkpoint that the manifest no longer names. */
+export function* removeCheckpoint(crew: Crew, old: CheckpointEntry | null): Job {
+  if (old) yield* crew.run({ kind: 'remove', name: fileName(old.id, 'checkpoint') }, old.bytes);
+}
+
+/** Replaces the store's checkpoint. */
+export function* checkpointJob(writer: Writer, crew: Crew): Job {
+  const checkpoint = yield* saveCheckpoint(writer, crew);
+  const { manifest } = writer.replica;
+  writer.commitManifest(withCheckpoint(manifest, checkpoint));
+  yield* removeCheckpoint(crew, manifest.checkpoint);
+}

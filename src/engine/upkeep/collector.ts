@@ -1,0 +1,117 @@
+import { corrupt } from '../../errors/riddle-error';
+import { fileName } from '../../log/file-names';
+import type { Segment } from '../../log/segment';
+import { Header } from '../../log/segment-header';
+import { pathIn } from '../../media/envelope';
+import type { Appender } from '../writing/appender';
+import type { Writer } from '../writing/writer';
+import type { Crew, Job } from './crew';
+import { chooseByBenefit, chooseOldest, garbageBytes, type Limits, planRuns } from './planner';
+import { reindex } from './reindex';
+import { Round } from './round';
+
+/** An index with more than this for each key, beyond a small base, is rebuilt by `compact`. */
+const enum Sparse {
+  BASE_BYTES = 1024 * 1024,
+  MEMORY_BYTES_A_KEY = 24,
+  TABLE_BYTES_A_KEY = 128,
+}
+
+/** The jobs that collect garbage: single rounds, and sweeps of the whole log. */
+export class Collector {
+  private readonly damaged = new Set<number>();
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly appender: Appender,
+    private readonly crew: Crew,
+    private readonly stepRows: number,
+  ) {}
+
+  private get segments(): Segment[] {
+    return this.writer.replica.contents.log.segments;
+  }
+
+  private limits(): Limits {
+    const { reserve, replica } = this.writer;
+    return {
+      segmentBytes: reserve.plan(replica.contents.log).segmentLimit,
+      roomBytes: replica.directory.freeBytes() + reserve.size() - reserve.slackBytes / 2,
+      damaged: this.damaged,
+    };
+  }
+
+  private sealHead({ segmentBytes }: Limits): void {
+    this.writer.reserve.spendOn(() => this.appender.rotate(segmentBytes));
+  }
+
+  private *collect(chosen: ReadonlySet<Segment>, limits: Limits): Job {
+    const ids = new Set([...chosen].map(({ entry }) => entry.id));
+    if (chosen.has(this.writer.replica.contents.log.head)) this.sealHead(limits);
+    const round = new Round(this.writer, this.crew, this.stepRows);
+    try {
+      yield* round.collect(planRuns(this.segments, ids, limits.segmentBytes));
+      this.crew.endJob(true);
+    } catch (error) {
+      // Nothing has changed yet, and the other segments can still be collected.
+      if (round.unreadable === undefined) throw error;
+      this.damaged.add(round.unreadable);
+      this.crew.endJob(false);
+    }
+  }
+
+  /** Finishes a round that another handle, or a crash, left after the point of no return. */
+  *resume(): Job {
+    if (this.writer.replica.manifest.copied) yield* new Round(this.writer, this.crew, this.stepRows).resume();
+  }
+
+  /** One round on the segments that pay best, or a sweep if it is tombstones that take the space. */
+  *relieve(): Job {
+    const { bytes, liveBytes, tombstoneBytes } = this.writer.replica.contents.log.totals();
+    if (tombstoneBytes > (bytes - liveBytes) / 2) return yield* this.sweep();
+    const limits = this.limits();
+    const chosen = chooseByBenefit(this.segments, limits);
+    if (chosen.size > 0) yield* this.collect(chosen, limits);
+  }
+
+  /** Collects all the garbage that there is now, oldest first, as far as the disk has room for the copies. */
+  *sweep(onProgress?: (doneBytes: number, totalBytes: number) => void): Job {
+    const { replica } = this.writer;
+    if (garbageBytes(replica.contents.log.head) > 0) this.sealHead(this.limits());
+    const beforeId = replica.manifest.nextId;
+    const left = (): number =>
+      this.segments.reduce(
+        (sum, segment) =>
+          segment.entry.id < beforeId && segment.entry.end && garbageBytes(segment)
+            ? sum + segment.end - Header.BYTES
+            : sum,
+        0,
+      );
+    const totalBytes = left();
+    for (;;) {
+      onProgress?.(Math.max(0, totalBytes - left()), totalBytes);
+      const limits = this.limits();
+      const chosen = chooseOldest(this.segments, limits, beforeId);
+      if (chosen.size === 0) return;
+      yield* this.collect(chosen, limits);
+    }
+  }
+
+  /** A sweep, and then an index no larger than its keys need. */
+  *compact(onProgress: (doneBytes: number, totalBytes: number) => void): Job {
+    const { replica } = this.writer;
+    this.damaged.clear();
+    yield* this.sweep(onProgress);
+    for (const id of this.damaged) {
+      throw corrupt(
+        pathIn(replica.directory, fileName(id, 'segment')),
+        'has a damaged record, so it was not compacted',
+      );
+    }
+    const { index, table } = replica.contents;
+    const bytesAKey = table ? Sparse.TABLE_BYTES_A_KEY : Sparse.MEMORY_BYTES_A_KEY;
+    if (index.allocatedBytes > Sparse.BASE_BYTES + index.size * bytesAKey) {
+      this.writer.reserve.spendOn(() => reindex(this.writer, replica.manifest));
+    }
+  }
+}

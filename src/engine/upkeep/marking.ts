@@ -1,0 +1,88 @@
+import { Address } from '../../index/hash-index';
+import { LogKey } from '../../log/log-key';
+import { Flag, kindAt } from '../../log/record';
+import type { Segment } from '../../log/segment';
+import type { Contents } from '../../recovery/contents';
+import { type Cursor, Row, rowBytes, type Surveyed } from './tasks';
+
+/** The writer's own part of a round: deciding what is live, and pointing the index at the copies. */
+
+/** What a run keeps. */
+export interface Kept {
+  bytes: number;
+  tombstoneBytes: number;
+}
+
+/** Marks the rows from `from` to `to` that must be copied, and takes those of cleared spaces out of the index. */
+export function markRows(
+  { index, catalog }: Contents,
+  segment: Segment,
+  victim: Surveyed,
+  from: number,
+  to: number,
+  keepsTombstones: boolean,
+  kept: Kept,
+): void {
+  const { rows } = victim;
+  let space = -1;
+  let isCurrent = false;
+  for (let at = from; at < to; at += Row.WIDTH) {
+    if (rows[at + Row.SPACE] !== space) {
+      space = rows[at + Row.SPACE];
+      isCurrent = catalog.byId.has(space);
+    }
+    const place = rows[at + Row.PLACE];
+    const kind = place & Flag.KIND;
+    let keep = isCurrent;
+    if (kind === Flag.PUT) {
+      const address = segment.addressOf(place);
+      if (isCurrent) keep = index.holds(rows[at + Row.HI], rows[at + Row.LO], address);
+      else index.evict(rows[at + Row.HI], rows[at + Row.LO], address);
+    } else if (kind === Flag.DELETE) {
+      keep &&= keepsTombstones;
+    }
+    if (!keep) continue;
+    rows[at + Row.PLACE] = place | Row.KEEP;
+    const size = rowBytes(victim, at);
+    kept.bytes += size;
+    if (kind === Flag.DELETE) kept.tombstoneBytes += size;
+  }
+}
+
+/** Points each kept key, up to the row at `to`, at its copy, unless it has been written since. */
+export function repointRows(
+  { index }: Contents,
+  segment: Segment,
+  victim: Surveyed,
+  copy: Segment,
+  cursor: Cursor,
+  to: number,
+): void {
+  const { rows } = victim;
+  let { offset, at } = cursor;
+  for (; at < to; at += Row.WIDTH) {
+    const place = rows[at + Row.PLACE];
+    if ((place & Row.KEEP) === 0) continue;
+    if ((place & Flag.KIND) === Flag.PUT) {
+      index.repoint(rows[at + Row.HI], rows[at + Row.LO], segment.addressOf(place), copy.addressOf(offset));
+    }
+    offset += rowBytes(victim, at);
+  }
+  cursor.offset = offset;
+  cursor.at = at;
+}
+
+const key = new LogKey();
+
+/** `repointRows` for a round whose surveys died with their handle. Does one record, and returns its size. */
+export function repointByKey(contents: Contents, copy: Segment, offset: number): number {
+  const size = copy.verify(offset);
+  if (kindAt(copy.view, offset) !== Flag.PUT) return size;
+  key.load(copy.view, offset);
+  const address = contents.find(key);
+  // The victims are sealed and a copy was live when it was made, so a key that is still in them is that record.
+  if (address !== Address.NONE && contents.log.retired.includes(contents.finder.segment)) {
+    contents.index.repoint(key.hi, key.lo, address, copy.addressOf(offset));
+  }
+  return size;
+}

@@ -1,0 +1,56 @@
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import type { Piscina } from 'piscina';
+import { packageRoot } from '../../media/addon';
+import type { WorkOrder } from './worker';
+
+const IDLE_MS = 10_000;
+
+let pool: Piscina | undefined;
+let idleTimer: NodeJS.Timeout | undefined;
+
+function startPool(): Piscina {
+  const { Piscina }: typeof import('piscina') = require('piscina');
+  const threads = Math.max(1, Math.min(2, availableParallelism() - 1));
+  const started = new Piscina({
+    filename: join(packageRoot, 'dist', 'engine', 'upkeep', 'worker.js'),
+    name: 'work',
+    // Piscina posts a task at once only to a worker that it started itself and does not think busy. Anything
+    // else takes a turn of the event loop, which a synchronous writer may never give.
+    minThreads: threads,
+    maxThreads: threads,
+    concurrentTasksPerWorker: 2 ** 30,
+    // The application's own flags, such as --input-type or --inspect, would break a worker.
+    execArgv: [],
+    recordTiming: false,
+  });
+  // A worker that dies costs nothing but time: the writer runs its task.
+  started.on('error', () => {});
+  return started;
+}
+
+function stopIfIdle(): void {
+  if (outstanding > 0) return;
+  pool?.destroy().catch(() => {});
+  pool = undefined;
+}
+
+let outstanding = 0;
+
+/** Offers a task to the pool that all stores of this thread share. Settles when no worker can still be at it. */
+export async function offer(order: WorkOrder): Promise<void> {
+  pool ??= startPool();
+  outstanding++;
+  try {
+    await pool.run(order);
+  } finally {
+    outstanding--;
+    clearTimeout(idleTimer);
+    idleTimer = setTimeout(stopIfIdle, IDLE_MS).unref();
+  }
+}
+
+/** The pool's threads, for tests that end them. */
+export function poolThreads(): Piscina['threads'] {
+  return pool?.threads ?? [];
+}

@@ -1,0 +1,213 @@
+import { hasCode } from '../../errors/riddle-error';
+import { fileName } from '../../log/file-names';
+import { Segment, type SegmentEntry } from '../../log/segment';
+import { Header } from '../../log/segment-header';
+import type { Contents } from '../../recovery/contents';
+import { adoptCopies } from '../../recovery/load';
+import { type CheckpointEntry, freeSlot, type Manifest, type Move } from '../../recovery/manifest';
+import type { Writer } from '../writing/writer';
+import { removeCheckpoint, saveCheckpoint, withCheckpoint } from './checkpointing';
+import type { Crew, Job } from './crew';
+import { type Kept, markRows, repointByKey, repointRows } from './marking';
+import type { Run } from './planner';
+import { type Cursor, Row, type Surveyed } from './tasks';
+
+/**
+ * One round of garbage collection. Its steps run between writes, each as the writer.
+ *
+ *   reserve -> survey -> mark -> copy -> repoint -> checkpoint -> commit -> remove
+ *
+ * Until the one manifest change that commits it, the victims are the log and the copies are spare files. So a
+ * crash loses only the work, unless a table already points into the copies: then the round is finished instead.
+ */
+export class Round {
+  /** The victim that could not be read, if that ended the round. */
+  unreadable: number | undefined;
+  private readonly contents: Contents;
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly crew: Crew,
+    private readonly stepRows: number,
+  ) {
+    this.contents = writer.replica.contents;
+  }
+
+  private commit(manifest: Manifest): void {
+    this.writer.reserve.spendOn(() => this.writer.commitManifest(manifest));
+  }
+
+  *collect(runs: readonly Run[]): Job {
+    const { writer, crew, contents } = this;
+    const { replica } = writer;
+    const { directory } = replica;
+    const { storeId, seed } = replica.manifest;
+    const limits = runs.map(({ victims }) => this.originAfter(victims[victims.length - 1]));
+    const planned = this.reserve(runs);
+    const surveys = runs.map(({ victims }) =>
+      victims.map(({ entry }) =>
+        crew.start(
+          { kind: 'survey', storeId, seed, victim: entry, rows: crew.rowsFor(entry.end) },
+          entry.end,
+        ),
+      ),
+    );
+
+    const marked: Surveyed[][] = [];
+    const moves: Move[] = [];
+    const copying = [];
+    for (const [i, run] of runs.entries()) {
+      const kept: Kept = { bytes: 0, tombstoneBytes: 0 };
+      marked.push([]);
+      for (const [j, segment] of run.victims.entries()) {
+        const victim = yield* this.awaitSurvey(segment.entry, surveys[i][j]);
+        const keepsTombstones = !run.dropsTombstones.has(segment.entry.id);
+        for (let at = 0; at < victim.length; at += this.stepRows * Row.WIDTH) {
+          const to = Math.min(victim.length, at + this.stepRows * Row.WIDTH);
+          this.changeIndex(() => markRows(contents, segment, victim, at, to, keepsTombstones, kept));
+          yield false;
+        }
+        marked[i].push(victim);
+      }
+      const copy = { ...planned[i].copy, end: kept.bytes === 0 ? 0 : Header.BYTES + kept.bytes };
+      if (copy.end > copy.capacity) throw run.victims[0].damageAt(Header.BYTES);
+      moves.push({ ...planned[i], copy, tombstoneBytes: kept.tombstoneBytes });
+      if (copy.end === 0) continue;
+      writer.reserve.spendOn(() => Segment.create(directory, storeId, copy, limits[i], copy.end).release());
+      copying.push(crew.start({ kind: 'copy', storeId, copy, victims: marked[i] }, copy.end));
+    }
+    for (const assignment of copying) yield* crew.finish(assignment);
+
+    if (contents.table) {
+      // The copies leave out what later writes made dead, so those must be durable before the round is certain.
+      writer.durability.syncLog();
+      writer.durability.guard(() => directory.sync());
+      this.commit({ ...replica.manifest, moves, copied: true });
+    }
+    adoptCopies(contents.log, directory, storeId, moves);
+    for (const [i, run] of runs.entries()) yield* this.repoint(run, marked[i], moves[i].copy);
+    yield* this.conclude(moves);
+  }
+
+  private originAfter(segment: Segment): number {
+    const { segments } = this.contents.log;
+    return segments[segments.indexOf(segment) + 1].entry.origin;
+  }
+
+  /** Takes ids and slots for the copies, so that no other handle's new head gets them. */
+  private reserve(runs: readonly Run[]): readonly Move[] {
+    let manifest: Manifest = { ...this.writer.replica.manifest, moves: [] };
+    const cleanBefore = this.contents.log.head.entry.id;
+    for (const { victims, keptBytes } of runs) {
+      const capacity = Header.BYTES + keptBytes;
+      const [id, slot, { origin }] = [manifest.nextId, freeSlot(manifest, capacity), victims[0].entry];
+      const copy = { id, origin, after: 0, slot, capacity, end: 0, cleanBefore };
+      const move = { victims: victims.map(({ entry }) => entry.id), copy, tombstoneBytes: 0 };
+      manifest = { ...manifest, nextId: id + 1, moves: [...manifest.moves, move] };
+    }
+    this.commit(manifest);
+    return manifest.moves;
+  }
+
+  private *awaitSurvey(entry: SegmentEntry, assignment: ReturnType<Crew['start']>): Job<Surveyed> {
+    let { rows } = assignment.task as { rows: Int32Array };
+    try {
+      const length = yield* this.crew.finish(assignment, (task) => {
+        // The worker that was given up may yet write over the marks.
+        rows = this.crew.rowsFor(entry.end);
+        return { ...task, rows };
+      });
+      return { entry, rows, length };
+    } catch (error) {
+      if (hasCode(error, 'RIDDLE_CORRUPT')) this.unreadable = entry.id;
+      throw error;
+    }
+  }
+
+  private changeIndex(change: () => void): void {
+    const { writer, contents } = this;
+    const { control } = writer.replica;
+    writer.midChange = true;
+    if (contents.table) control.beginChange(!contents.table.versioned);
+    change();
+    if (contents.table) control.endChange();
+    writer.midChange = false;
+    contents.revision++;
+  }
+
+  private *repoint(run: Run, marked: readonly Surveyed[], entry: SegmentEntry): Job {
+    const { contents } = this;
+    const copy = contents.log.segments.find((segment) => segment.entry.id === entry.id);
+    if (!copy) return;
+    const cursor: Cursor = { offset: Header.BYTES, at: 0 };
+    for (const [j, victim] of marked.entries()) {
+      for (cursor.at = 0; cursor.at < victim.length; yield false) {
+        const to = Math.min(victim.length, cursor.at + this.stepRows * Row.WIDTH);
+        this.changeIndex(() => repointRows(contents, run.victims[j], victim, copy, cursor, to));
+      }
+    }
+  }
+
+  /** Finishes the round of a handle that stopped after a shared table began to point into its copies. */
+  *resume(): Job {
+    const { contents } = this;
+    const { moves } = this.writer.replica.manifest;
+    for (const copy of contents.log.segments.filter(({ entry }) =>
+      moves.some((move) => move.copy.id === entry.id),
+    )) {
+      for (let offset: number = Header.BYTES; offset < copy.end; yield false) {
+        this.changeIndex(() => {
+          for (let i = 0; i < this.stepRows && offset < copy.end; i++)
+            offset += repointByKey(contents, copy, offset);
+        });
+      }
+    }
+    yield* this.conclude(moves);
+  }
+
+  /** A checkpoint that points at no victim. A memory index can do without, if that is what frees the disk. */
+  private *checkpoint(): Job<CheckpointEntry | null> {
+    const { writer, crew, contents } = this;
+    for (const isLastTry of [false, true]) {
+      try {
+        return yield* saveCheckpoint(writer, crew);
+      } catch (error) {
+        if (!hasCode(error, 'RIDDLE_NO_SPACE') || (isLastTry && contents.table)) throw error;
+        if (!contents.table) break;
+        writer.reserve.giveUp();
+      }
+    }
+    writer.durability.guard(() => writer.replica.directory.sync());
+    writer.durability.syncLog();
+    contents.tailRecords = Math.max(contents.tailRecords, contents.index.size);
+    return null;
+  }
+
+  private *conclude(moves: readonly Move[]): Job {
+    const { writer, crew, contents } = this;
+    // This also makes durable the copies' names, and every write that made a dropped record dead.
+    const checkpoint = yield* this.checkpoint();
+    const { manifest } = writer.replica;
+    const gone = new Set(moves.flatMap((move) => move.victims));
+    const segments = [
+      ...manifest.segments.filter((entry) => !gone.has(entry.id)),
+      ...moves.map((move) => move.copy).filter((copy) => copy.end > 0),
+    ].sort((a, b) => a.origin - b.origin);
+    const collections = manifest.collections + 1;
+    this.commit({ ...withCheckpoint(manifest, checkpoint), segments, collections, moves: [], copied: false });
+
+    const retired = contents.log.takeRetired();
+    contents.revision++;
+    try {
+      for (let segment = retired.pop(); segment; segment = retired.pop()) {
+        // Unmapped first: whoever lets go of a file last pays for freeing its pages.
+        segment.release();
+        yield* crew.run({ kind: 'remove', name: fileName(segment.entry.id, 'segment') }, segment.end);
+        yield false;
+      }
+    } finally {
+      for (const segment of retired) segment.release();
+    }
+    yield* removeCheckpoint(crew, manifest.checkpoint);
+  }
+}

@@ -1,0 +1,266 @@
+import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
+import { hasCode, messageOf } from '../../errors/riddle-error';
+import type { FileLock, Medium } from '../../media/medium';
+import { lockedOut } from '../sharing/locks';
+import type { Appender } from '../writing/appender';
+import type { Committer } from '../writing/committer';
+import type { Writer } from '../writing/writer';
+import { checkpointJob, isCheckpointDue } from './checkpointing';
+import { Collector } from './collector';
+import { Crew, type Job } from './crew';
+import { JobRunner } from './job-runner';
+import { pruneExpiries, reap } from './reaper';
+
+/** The longest that upkeep holds the event loop at a time, unless the writer is outrunning it. */
+const SLICE_MS = 2;
+/** How long a background step waits for the writer lock. */
+const BACKGROUND_WAIT_MS = 20;
+
+/** How far collection is behind. */
+const enum Pressure {
+  NONE,
+  /** Start a round, and give it a step between writes. */
+  DUE,
+  /** Slow the writer down until the round is done. */
+  HIGH,
+  /** Hold the writer up until then. */
+  CRITICAL,
+}
+
+/**
+ * Decides when to reap, checkpoint and collect, and drives that work. Writes drive it as well as a timer does,
+ * so a loop that never yields cannot outrun it. Every threshold scales with the size of a segment.
+ */
+export class Upkeep {
+  /** Upkeep gets a turn after this many bytes of commits. */
+  readonly tickBytes: number;
+  private readonly medium: Medium;
+  private readonly stepRows: number;
+  private readonly crew: Crew;
+  private readonly collector: Collector;
+  private readonly runner: JobRunner;
+  /** After a job that failed or freed nothing: ticks to let pass, and how many the next such job will cost. */
+  private restTicks = 0;
+  private nextRestTicks = 1;
+  /** Bytes committed since collection fell due. */
+  private backlogBytes = 0;
+  private reclaiming = false;
+  private warned = false;
+
+  constructor(
+    private readonly writer: Writer,
+    appender: Appender,
+    private readonly committer: Committer,
+    lock: FileLock,
+  ) {
+    const { directory } = writer.replica;
+    this.medium = directory.medium;
+    this.tickBytes = Math.max(64, writer.settings.segmentBytes >> 10);
+    this.stepRows = this.tickBytes >> 4;
+    this.crew = new Crew(directory, 8 * this.tickBytes);
+    this.collector = new Collector(writer, appender, this.crew, this.stepRows);
+    this.runner = new JobRunner(writer, this.crew, lock);
+    appender.reclaim = () => this.reclaim();
+  }
+
+  get isBusy(): boolean {
+    return this.runner.isRunning;
+  }
+
+  private garbageBytes(): number {
+    const { bytes, liveBytes } = this.writer.replica.contents.log.totals();
+    return bytes - liveBytes;
+  }
+
+  private pressure(floorBytes: number): Pressure {
+    const { bytes, liveBytes } = this.writer.replica.contents.log.totals();
+    const garbage = bytes - liveBytes;
+    const { segmentBytes } = this.writer.settings;
+    if (garbage <= Math.max(0.6 * liveBytes, floorBytes)) {
+      this.backlogBytes = 0;
+      return Pressure.NONE;
+    }
+    // One `clear` makes a lot of garbage, but only a writer that keeps on writing needs to be held back.
+    if (this.backlogBytes < segmentBytes / 2 || garbage <= 0.9 * liveBytes + segmentBytes)
+      return Pressure.DUE;
+    return garbage > 1.1 * liveBytes + 1.25 * segmentBytes ? Pressure.CRITICAL : Pressure.HIGH;
+  }
+
+  private *afterResuming(job: () => Job): Job {
+    yield* this.collector.resume();
+    yield* job();
+  }
+
+  private startIfDue(pressure: Pressure): void {
+    if (this.runner.isRunning || this.restTicks-- > 0) return;
+    const { writer, collector } = this;
+    const { contents, manifest } = writer.replica;
+    const onEnd = (error?: unknown): void => {
+      const inVain =
+        error !== undefined ||
+        (pressure !== Pressure.NONE && writer.replica.manifest.collections === manifest.collections);
+      this.restTicks = inVain ? this.nextRestTicks : 0;
+      this.nextRestTicks = inVain ? Math.min(2 * this.nextRestTicks, 1024) : 1;
+      this.report(error);
+    };
+    if (pressure !== Pressure.NONE)
+      this.runner.start(
+        'collect',
+        this.afterResuming(() => collector.relieve()),
+        onEnd,
+      );
+    else if (manifest.copied) this.runner.start('collect', collector.resume(), onEnd);
+    else if (isCheckpointDue(contents, writer.settings.segmentBytes)) {
+      this.runner.start('checkpoint', checkpointJob(writer, this.crew), onEnd);
+    }
+  }
+
+  /** No caller waits for background work. A full or failing disk shows in the next write, and the rest here. */
+  private report(error: unknown): void {
+    const showsElsewhere = (['RIDDLE_NO_SPACE', 'RIDDLE_IO', 'RIDDLE_LOCKED', 'RIDDLE_CLOSED'] as const).some(
+      (code) => hasCode(error, code),
+    );
+    if (error === undefined || showsElsewhere || this.warned || !this.medium.real) return;
+    this.warned = true;
+    process.emitWarning(
+      `Upkeep of ${this.writer.replica.directory.path} failed: ${messageOf(error)}`,
+      'RiddleWarning',
+    );
+  }
+
+  private tend(ticks: number, floorBytes: number): Pressure {
+    try {
+      pruneExpiries(this.writer.replica.contents);
+      reap(this.writer, this.committer, ticks * this.stepRows);
+    } catch (error) {
+      this.report(error);
+    }
+    if (this.writer.midChange) return Pressure.NONE;
+    const pressure = this.pressure(floorBytes);
+    this.startIfDue(pressure);
+    return pressure;
+  }
+
+  /** Upkeep's turn after some commits. The caller has entered the writer. It never throws. */
+  tick(): void {
+    const { runner, committer, medium } = this;
+    const ticks = Math.ceil(committer.writtenBytes / this.tickBytes);
+    this.backlogBytes += committer.writtenBytes;
+    committer.writtenBytes = 0;
+    const pressure = this.tend(ticks, this.writer.settings.segmentBytes / 2);
+    if (pressure === Pressure.CRITICAL) runner.push();
+    else if (pressure === Pressure.HIGH && medium.real) runner.push(SLICE_MS * ticks);
+    else {
+      // A simulation takes a number of steps from its seed, to stand in for the speed of workers.
+      const steps = medium.real ? ticks : medium.random() % (4 * ticks);
+      for (let i = 0; i < steps && runner.isRunning && !runner.step(); i++);
+    }
+  }
+
+  private stepFor(budgetMs: number): boolean {
+    const deadline = performance.now() + budgetMs;
+    let waiting = false;
+    while (this.runner.isRunning && !waiting && performance.now() < deadline) waiting = this.runner.step();
+    return waiting;
+  }
+
+  /** Upkeep's turn from a timer. An `idle` store is worth cleaning of less garbage. Returns whether more is due. */
+  background(idle: boolean): boolean {
+    const { writer, runner } = this;
+    const floorBytes = writer.settings.segmentBytes / (idle ? 256 : 2);
+    const isDue = (): boolean => {
+      const { contents, manifest } = writer.replica;
+      return runner.isRunning || contents.expiries.isDue(this.medium.now()) || manifest.copied;
+    };
+    if (!writer.durability.isSound()) runner.abandon();
+    else if (isDue() || this.pressure(floorBytes) !== Pressure.NONE) {
+      try {
+        const waitMs = Math.min(BACKGROUND_WAIT_MS, writer.settings.lockTimeoutMs);
+        const { revision } = writer.replica.contents;
+        writer.run(() => {
+          this.tend(1, floorBytes);
+          this.stepFor(SLICE_MS);
+        }, waitMs);
+        return runner.isRunning || (isDue() && writer.replica.contents.revision !== revision);
+      } catch (error) {
+        this.report(error);
+      }
+    } else if (idle) this.crew.dropSpareMemory();
+    return false;
+  }
+
+  /** Collects now, because the disk is full, and returns whether that freed anything. */
+  private reclaim(): boolean {
+    if (this.reclaiming) return false;
+    this.reclaiming = true;
+    try {
+      const sizeOfLog = (): number => this.writer.replica.contents.log.totals().bytes;
+      const before = sizeOfLog();
+      this.runner.push();
+      if (sizeOfLog() === before && this.garbageBytes() > before / 64 && this.writer.durability.isSound()) {
+        const job = this.afterResuming(() => this.collector.relieve());
+        if (this.runner.start('collect', job, (error) => this.report(error))) this.runner.push();
+      }
+      this.writer.requireSettled();
+      return sizeOfLog() < before;
+    } finally {
+      this.reclaiming = false;
+    }
+  }
+
+  /** Compacts, in slices between which the event loop turns. It waits for a job that is under way, anywhere. */
+  async compact(onProgress: (doneBytes: number, totalBytes: number) => void): Promise<void> {
+    const { writer, runner } = this;
+    let outcome: { error: unknown } | undefined;
+    // Reported between slices, where the caller may use the store.
+    let progress: [number, number] | undefined;
+    const note = (done: number, total: number): void => {
+      progress = [done, total];
+    };
+    let started = false;
+    let deadline = performance.now() + writer.settings.lockTimeoutMs;
+    while (!outcome) {
+      const { generation } = writer.replica;
+      const waiting = writer.run(() => {
+        started ||= runner.start(
+          'collect',
+          this.afterResuming(() => this.collector.compact(note)),
+          (error) => {
+            outcome = { error };
+          },
+        );
+        if (!this.medium.real) for (let i = this.medium.random() % 16; i >= 0; i--) runner.step();
+        else return !runner.isRunning || this.stepFor(SLICE_MS);
+        return false;
+      });
+      if (progress) onProgress(...progress);
+      progress = undefined;
+      if (started || runner.isRunning || generation !== writer.replica.generation) {
+        deadline = performance.now() + writer.settings.lockTimeoutMs;
+      } else if (performance.now() >= deadline) {
+        throw lockedOut(
+          writer.replica.directory.path,
+          writer.settings.lockTimeoutMs,
+          'a handle that is collecting',
+        );
+      }
+      if (!outcome) await (waiting ? delay(1) : this.medium.real ? nextTurn() : undefined);
+    }
+    if (outcome.error !== undefined) throw outcome.error;
+  }
+
+  /** Ends the job under way, and a round left by another handle. The caller has entered the writer. */
+  finish(): void {
+    this.runner.push();
+    if (
+      this.writer.replica.manifest.copied &&
+      this.runner.start('collect', this.collector.resume(), () => {})
+    ) {
+      this.runner.push();
+    }
+  }
+
+  close(): void {
+    this.runner.abandon();
+  }
+}

@@ -1,0 +1,140 @@
+import { corrupt, invalidArgument, messageOf, RiddleError } from '../../errors/riddle-error';
+import { Flag, flagsAt, Limit, type RecordSource, valueLengthAt, valueOffsetAt } from '../../log/record';
+import type { SpaceName, StoredEncoding } from '../../recovery/catalog';
+import type { Codec, KeyspaceOptions, Schema, SchemaIssue } from '../types';
+import type { View } from '../views/view';
+import { decompress } from './compression';
+import { copyOut } from './copy-out';
+import { type Encoding, encodingFor } from './encodings';
+
+export const enum SpaceId {
+  /** The keyspace has not been defined in this view. */
+  NONE = -1,
+}
+
+function describeIssue({ path = [], message }: SchemaIssue): string {
+  const steps = path.map((step) => String(typeof step === 'object' ? step.key : step));
+  return steps.length > 0 ? `${steps.join('.')}: ${message}` : message;
+}
+
+/** Ties a keyspace's name and options to what the store has under that name, and converts its values. */
+export class Binding {
+  /** The encoding in force: the stored one, once there is one. */
+  stored: StoredEncoding;
+  readonly compression: boolean;
+  private readonly asked: StoredEncoding | undefined;
+  private readonly codec: Codec<unknown> | undefined;
+  private readonly schema: Schema | undefined;
+  private encoding: Encoding;
+  private stamp = 0;
+  private spaceId: number = SpaceId.NONE;
+
+  constructor(
+    readonly name: SpaceName,
+    readonly options: KeyspaceOptions,
+    private readonly path: string,
+  ) {
+    const { encoding } = options;
+    this.codec = typeof encoding === 'string' ? undefined : encoding;
+    this.asked = this.codec ? 'custom' : (encoding as StoredEncoding | undefined);
+    this.stored = this.asked ?? 'msgpack';
+    this.encoding = encodingFor(this.stored, this.codec);
+    this.schema = options.schema;
+    this.compression = options.compression ?? false;
+  }
+
+  private get where(): string {
+    return this.name === null ? this.path : `Keyspace ${JSON.stringify(this.name)} of ${this.path}`;
+  }
+
+  /** The id of the keyspace's current space in a view. */
+  idIn(view: View): number {
+    const stamp = view.catalogStamp();
+    return stamp === this.stamp ? this.spaceId : this.bind(view, stamp);
+  }
+
+  private bind(view: View, stamp: number): number {
+    const space = view.spaceNamed(this.name);
+    if (space && space.encoding !== this.stored) {
+      if (this.asked) {
+        const conflict = `has the encoding '${space.encoding}', not '${this.asked}'`;
+        throw invalidArgument(
+          `${this.where} ${conflict}. Leave the option "encoding" out, or use another keyspace.`,
+        );
+      }
+      this.stored = space.encoding;
+      this.encoding = encodingFor(space.encoding, undefined);
+    }
+    this.stamp = stamp;
+    this.spaceId = space ? space.id : SpaceId.NONE;
+    return this.spaceId;
+  }
+
+  private validate(schema: Schema, value: unknown): unknown {
+    const result = schema['~standard'].validate(value);
+    if (result instanceof Promise) {
+      result.catch(() => {});
+      throw invalidArgument(`${this.where} has an asynchronous schema, but writes are synchronous.`);
+    }
+    if (!result.issues) return result.value;
+    const issues = result.issues.slice(0, 5).map(describeIssue).join('; ');
+    const message = `${this.where} has a schema that the value does not fit (${issues}).`;
+    throw new RiddleError('RIDDLE_VALIDATION', message, { cause: result.issues });
+  }
+
+  /** Checks and encodes a value. The bytes are good until the next call. */
+  encode(given: unknown): Uint8Array {
+    const value =
+      this.schema === undefined || given === undefined ? given : this.validate(this.schema, given);
+    if (value === undefined)
+      throw invalidArgument('undefined is not a value. Store null, or delete the key.');
+    try {
+      return this.encoding.encode(value);
+    } catch (error) {
+      if (error instanceof RiddleError) throw error;
+      throw invalidArgument(`The value cannot be encoded as '${this.stored}': ${messageOf(error)}`, error);
+    }
+  }
+
+  /** The value of a checked record. */
+  decode(source: RecordSource, offset: number): unknown {
+    try {
+      return readValue(source, offset, this.encoding.decode);
+    } catch (error) {
+      // What a user's own codec throws is theirs to see.
+      if (error instanceof RiddleError || this.codec) throw error;
+      throw corrupt(
+        this.where,
+        `holds a value that cannot be decoded as '${this.stored}' (${messageOf(error)})`,
+      );
+    }
+  }
+
+  /** The bytes of a checked record's value. */
+  bytesOf(source: RecordSource, offset: number): Buffer {
+    try {
+      return readValue(source, offset, copyOut);
+    } catch (error) {
+      throw corrupt(this.where, `holds a value that cannot be decompressed (${messageOf(error)})`);
+    }
+  }
+}
+
+function readValue<T>(
+  source: RecordSource,
+  offset: number,
+  decode: (from: RecordSource, start: number, length: number) => T,
+): T {
+  const { view } = source;
+  const start = valueOffsetAt(view, offset);
+  const length = valueLengthAt(view, offset);
+  if ((flagsAt(view, offset) & Flag.COMPRESSED) === 0) return decode(source, start, length);
+  const plain = decompress(source, start, length);
+  return decode(plain, 0, plain.bytes.length);
+}
+
+export function requireValueFits(bytes: Uint8Array): void {
+  if (bytes.length <= Limit.VALUE_BYTES) return;
+  const message = `A value is at most ${Limit.VALUE_BYTES} bytes, and this one takes ${bytes.length}. Store it in parts.`;
+  throw new RiddleError('RIDDLE_TOO_LARGE', message);
+}

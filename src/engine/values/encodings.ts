@@ -1,0 +1,69 @@
+import { isUint8Array } from 'node:util/types';
+import { describeType, invalidArgument } from '../../errors/riddle-error';
+import type { RecordSource } from '../../log/record';
+import { encodeText, readText } from '../../log/wtf8';
+import type { StoredEncoding } from '../../recovery/catalog';
+import type { Codec } from '../types';
+import { copyOut } from './copy-out';
+import { msgpack } from './msgpack';
+
+/** Turns values into bytes and back. What `decode` returns never refers to `source`. */
+export interface Encoding {
+  /** The bytes need stay as they are only until the next call. */
+  encode(value: unknown): Uint8Array;
+  decode(source: RecordSource, start: number, length: number): unknown;
+}
+
+/** `value`, if it is bytes. `what` starts the message otherwise. */
+export function requireBytes(value: unknown, what: string): Uint8Array {
+  if (value instanceof Uint8Array || isUint8Array(value)) {
+    // Copying from a view whose memory was transferred away throws, even when there is nothing to copy.
+    return value.length === 0 ? new Uint8Array(0) : value;
+  }
+  throw invalidArgument(`${what} a Buffer or a Uint8Array, not ${describeType(value)}.`);
+}
+
+const binary: Encoding = {
+  encode: (value) => requireBytes(value, "With the encoding 'binary', a value is"),
+  decode: copyOut,
+};
+
+const string: Encoding = {
+  encode(value) {
+    if (typeof value === 'string') return encodeText(value);
+    throw invalidArgument(`With the encoding 'string', a value is a string, not ${describeType(value)}.`);
+  },
+  decode: ({ bytes }, start, length) => readText(bytes, start, start + length),
+};
+
+const json: Encoding = {
+  encode(value) {
+    const text = JSON.stringify(value);
+    if (text === undefined) throw invalidArgument(`JSON has no form for ${describeType(value)}.`);
+    return Buffer.from(text);
+  },
+  decode: ({ bytes }, start, length) => JSON.parse(bytes.toString(undefined, start, start + length)),
+};
+
+function lacksCodec(): never {
+  throw invalidArgument(
+    'These values have a custom encoding. Open with { encoding: { encode, decode } }, or use getBytes.',
+  );
+}
+
+const BUILT_IN: Record<StoredEncoding, Encoding> = {
+  msgpack,
+  json,
+  string,
+  binary,
+  custom: { encode: lacksCodec, decode: lacksCodec },
+};
+
+/** The encoding of a stored name, or of the user's codec if there is one. */
+export function encodingFor(stored: StoredEncoding, codec: Codec<unknown> | undefined): Encoding {
+  if (!codec) return BUILT_IN[stored];
+  return {
+    encode: (value) => requireBytes(codec.encode(value), "The encoding's encode must return"),
+    decode: (source, start, length) => codec.decode(copyOut(source, start, length)),
+  };
+}

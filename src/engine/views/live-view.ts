@@ -1,0 +1,170 @@
+import { hasCode } from '../../errors/riddle-error';
+import { Address, BUSY } from '../../index/hash-index';
+import type { OrderedKeys } from '../../index/ordered/ordered-keys';
+import type { LogKey } from '../../log/log-key';
+import type { RecordSource } from '../../log/record';
+import { sleepMs } from '../../media/sleep';
+import type { Space, SpaceName } from '../../recovery/catalog';
+import type { Contents } from '../../recovery/contents';
+import { countExpired } from '../../recovery/expired';
+import { Cell } from '../sharing/control';
+import { lockedOut } from '../sharing/locks';
+import type { Replica } from '../sharing/replica';
+import { isBeingWritten } from '../sharing/writer-lock';
+import type { Writer } from '../writing/writer';
+import { countIn, isIn, Lookup, type Position, seekIn, type View } from './view';
+
+/** Tries without a lock before a reader suspects that the writer in its way is slow or dead. */
+const EAGER_TRIES = 200;
+const PAUSE_MS = 0.05;
+
+/**
+ * The store as it is now.
+ *
+ * A memory index is this handle's own, so reading it needs no care. A table is shared, and another handle may be
+ * changing it. A hit there is trusted once its record is published; a miss, unless a change was unsettling it.
+ */
+export class LiveView implements View {
+  private tries = 0;
+  private stuckSince = 0;
+
+  constructor(
+    readonly replica: Replica,
+    private readonly writer: Writer | undefined,
+    private readonly timeoutMs: number,
+  ) {}
+
+  get source(): RecordSource {
+    return this.replica.contents.finder.segment;
+  }
+
+  get offset(): number {
+    return this.replica.contents.finder.offset;
+  }
+
+  catalogStamp(): number {
+    return this.replica.contents.catalog.stamp;
+  }
+
+  spaceNamed(name: SpaceName): Space | undefined {
+    return this.replica.contents.catalog.byName.get(name);
+  }
+
+  spaces(): Space[] {
+    return [...this.replica.contents.catalog.byId.values()];
+  }
+
+  now(): number {
+    return this.replica.directory.medium.now();
+  }
+
+  private mayRace({ table }: Contents): boolean {
+    return table !== undefined && (this.writer === undefined || this.writer.depth === 0);
+  }
+
+  lookup(key: LogKey): Lookup {
+    const { contents } = this.replica;
+    if (this.mayRace(contents)) return this.lookupShared(contents, key);
+    return contents.find(key) === Address.NONE ? Lookup.ABSENT : Lookup.FOUND;
+  }
+
+  private lookupShared(contents: Contents, key: LogKey): Lookup {
+    const { control, generation } = this.replica;
+    const { finder } = contents;
+    const unsettled = control.acquire(Cell.UNSETTLED);
+    let address: number = BUSY;
+    finder.racing = true;
+    finder.sawUnpublished = false;
+    try {
+      address = contents.find(key);
+    } catch (error) {
+      // Under a new manifest an address may mean another segment than it does to us.
+      if (control.load(Cell.GENERATION) === generation) throw error;
+    } finally {
+      finder.racing = false;
+    }
+    const sure =
+      address === Address.NONE
+        ? !finder.sawUnpublished && (unsettled & 1) === 0 && control.acquire(Cell.UNSETTLED) === unsettled
+        : address !== BUSY;
+    if (!sure || control.acquire(Cell.GENERATION) !== generation) return this.retry(key);
+    this.tries = 0;
+    return address === Address.NONE ? Lookup.ABSENT : Lookup.FOUND;
+  }
+
+  private retry(key: LogKey): Lookup {
+    const { writer, replica } = this;
+    if (++this.tries === 1) this.stuckSince = performance.now();
+    if (this.tries < EAGER_TRIES) return Lookup.AGAIN;
+    if (writer?.durability.isSound()) {
+      this.tries = 0;
+      const stamp = this.catalogStamp();
+      // Taking the lock waits for a live writer, and repairs what a dead one left.
+      return writer.run(() => {
+        if (this.catalogStamp() !== stamp) return Lookup.AGAIN;
+        return isIn(replica.contents, key) ? Lookup.FOUND : Lookup.ABSENT;
+      });
+    }
+    const changing = replica.control.load(Cell.CHANGING);
+    if (!isBeingWritten(replica.directory, replica.control)) {
+      const stillStuck = replica.control.load(Cell.CHANGING) === changing && replica.isCurrent();
+      if (stillStuck && this.tries > 2 * EAGER_TRIES) replica.leaveTable();
+    } else if (performance.now() - this.stuckSince >= this.timeoutMs) {
+      this.tries = 0;
+      throw lockedOut(replica.directory.path, this.timeoutMs, 'a writer that is changing its index');
+    } else {
+      sleepMs(PAUSE_MS);
+    }
+    return Lookup.AGAIN;
+  }
+
+  /** Runs a read of the contents, and gives `undefined` if another handle changed a shared table meanwhile. */
+  undisturbed<T>(read: (contents: Contents) => T): T | undefined {
+    const { replica } = this;
+    const { contents, control } = replica;
+    if (!this.mayRace(contents)) return read(contents);
+    const changing = control.load(Cell.CHANGING);
+    if (changing & 1) return undefined;
+    const wasCalm = (): boolean => control.load(Cell.CHANGING) === changing && replica.isCurrent();
+    try {
+      const result = read(contents);
+      return wasCalm() ? result : undefined;
+    } catch (error) {
+      if (wasCalm()) throw error;
+      return undefined;
+    }
+  }
+
+  /** Counts expired keys in a table that will not hold still. A key being written at that moment may be missed. */
+  private countExpiredRacing(space?: Space): number {
+    const { contents } = this.replica;
+    contents.finder.racing = true;
+    try {
+      return countExpired(contents, this.now(), space);
+    } catch (error) {
+      if (hasCode(error, 'RIDDLE_CORRUPT') && !this.replica.isCurrent()) return 0;
+      throw error;
+    } finally {
+      contents.finder.racing = false;
+    }
+  }
+
+  count(spaceId: number): number {
+    const space = this.replica.contents.catalog.spaceWithId(spaceId);
+    return (
+      this.undisturbed((contents) => countIn(contents, spaceId, this.now())) ??
+      space.count - this.countExpiredRacing(space)
+    );
+  }
+
+  /** The keys of all spaces that have not expired. */
+  countAll(): number {
+    const expired =
+      this.undisturbed((contents) => countExpired(contents, this.now())) ?? this.countExpiredRacing();
+    return this.replica.contents.catalog.totalCount() - expired;
+  }
+
+  seek(spaceId: number, position: Position): OrderedKeys | undefined {
+    return seekIn(this.replica.contents, spaceId, position);
+  }
+}

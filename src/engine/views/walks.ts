@@ -1,0 +1,141 @@
+import { decodeKey, encodeKey, type Key } from '../../log/key-codec';
+import { LogKey } from '../../log/log-key';
+import { type RecordSource, spaceAt } from '../../log/record';
+import type { Contents } from '../../recovery/contents';
+import { type Binding, SpaceId } from '../values/binding';
+import { LiveView } from './live-view';
+import { locate } from './locate';
+import { type Bounds, EVERYTHING } from './range-bounds';
+import { compareBytes, isUnexpired, type Origin, type Position } from './view';
+
+/**
+ * The two ways through a keyspace. Each remembers only a position, in the order of keys or of hashes, which no
+ * write, split or collection can disturb. So a walk holds nothing, and may be dropped at any point.
+ */
+
+/** Makes an item from a key and its verified record. */
+export type Projection<T> = (key: Key, source: RecordSource, offset: number) => T;
+
+const HASHES = 2 ** 32;
+/** A keyspace with less than this share of the store's keys is cheaper to walk through its own order. */
+const SMALL_SHARE = 1 / 8;
+const TRIES_A_BATCH = 3;
+const key = new LogKey();
+
+/** Moves `position` to the next candidate within `bounds`, and leaves that in `key`. */
+function advance(origin: Origin, binding: Binding, position: Position, bounds: Bounds): boolean {
+  const view = origin.view();
+  const spaceId = binding.idIn(view);
+  const order = spaceId === SpaceId.NONE ? undefined : view.seek(spaceId, position);
+  if (order === undefined) return false;
+  const { foundBytes, foundStart, foundLength } = order;
+  const end = bounds.reverse ? bounds.lower : bounds.upper;
+  const difference = compareBytes(foundBytes, foundStart, foundLength, end.bytes, 0, end.bytes.length);
+  if (difference === 0 ? !end.inclusive : difference > 0 !== bounds.reverse) return false;
+  if (foundLength > position.bytes.length) position.bytes = Buffer.allocUnsafe(2 * foundLength);
+  const { bytes } = position;
+  for (let i = 0; i < foundLength; i++) bytes[i] = foundBytes[foundStart + i];
+  position.length = foundLength;
+  position.inclusive = false;
+  key.loadSorted(bytes, 0, foundLength);
+  return true;
+}
+
+/** Walks in key order. Keys whose hash is below `fromHash` are left out. */
+export function* inKeyOrder<T>(
+  origin: Origin,
+  binding: Binding,
+  bounds: Bounds,
+  project: Projection<T>,
+  fromHash = 0,
+): IterableIterator<T> {
+  const { bytes, inclusive } = bounds.reverse ? bounds.upper : bounds.lower;
+  const position: Position = {
+    bytes: Buffer.from(bytes),
+    length: bytes.length,
+    inclusive,
+    reverse: bounds.reverse,
+  };
+  for (let left = bounds.limit; left > 0 && advance(origin, binding, position, bounds); ) {
+    const view = locate(origin, binding, key);
+    if (view === undefined || key.hi >>> 0 < fromHash) continue;
+    left--;
+    yield project(decodeKey(key, origin.path), view.source, view.offset);
+  }
+}
+
+/** The keys of one space in a range of hashes, and where their records were as of `revision`. */
+interface Batch {
+  readonly keys: Key[];
+  readonly sources: RecordSource[];
+  readonly offsets: number[];
+  readonly revision: number;
+  readonly nextHash: number;
+}
+
+function readBatch(contents: Contents, spaceId: number, fromHash: number): Batch {
+  const { finder, index, path, revision } = contents;
+  const addresses: number[] = [];
+  const batch: Batch = {
+    keys: [],
+    sources: [],
+    offsets: [],
+    revision,
+    nextHash: index.scan(fromHash, addresses),
+  };
+  finder.prefetch(Float64Array.from(addresses.slice(0, 256)), Math.min(256, addresses.length));
+  for (const address of addresses) {
+    finder.read(address);
+    const { segment, offset } = finder;
+    if (spaceAt(segment.view, offset) !== spaceId) continue;
+    key.load(segment.view, offset);
+    key.hash(finder.seed0, finder.seed1);
+    if (key.hi >>> 0 < fromHash || key.hi >>> 0 >= batch.nextHash) continue;
+    batch.keys.push(decodeKey(key, path));
+    batch.sources.push(segment);
+    batch.offsets.push(offset);
+  }
+  return batch;
+}
+
+/** The next batch, `'done'`, or `undefined` if the index cannot be walked now. */
+function nextBatch(origin: Origin, binding: Binding, fromHash: number): Batch | 'done' | undefined {
+  for (let tries = 0; tries < TRIES_A_BATCH; tries++) {
+    const view = origin.view();
+    const spaceId = binding.idIn(view);
+    if (spaceId === SpaceId.NONE || fromHash >= HASHES) return 'done';
+    if (!(view instanceof LiveView)) return undefined;
+    const { catalog, index } = view.replica.contents;
+    const { count } = catalog.spaceWithId(spaceId);
+    if (count === 0) return 'done';
+    if (fromHash === 0 && count < index.size * SMALL_SHARE) return undefined;
+    const batch = view.undisturbed((contents) => readBatch(contents, spaceId, fromHash));
+    if (batch) return batch;
+  }
+  return undefined;
+}
+
+/** Walks in the order of hashes, which needs no memory, for as long as it can, and then in key order. */
+export function* inAnyOrder<T>(
+  origin: Origin,
+  binding: Binding,
+  project: Projection<T>,
+): IterableIterator<T> {
+  for (let fromHash = 0; ; ) {
+    const batch = nextBatch(origin, binding, fromHash);
+    if (batch === 'done') return;
+    if (batch === undefined) return yield* inKeyOrder(origin, binding, EVERYTHING, project, fromHash);
+    const { keys, sources, offsets } = batch;
+    for (let i = 0; i < keys.length; i++) {
+      const now = origin.view();
+      if (now instanceof LiveView && now.replica.contents.revision === batch.revision) {
+        if (isUnexpired(now, sources[i], offsets[i])) yield project(keys[i], sources[i], offsets[i]);
+        continue;
+      }
+      encodeKey(keys[i], key);
+      const view = locate(origin, binding, key);
+      if (view) yield project(keys[i], view.source, view.offset);
+    }
+    fromHash = batch.nextHash;
+  }
+}

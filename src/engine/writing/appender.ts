@@ -1,0 +1,144 @@
+import { hasCode } from '../../errors/riddle-error';
+import { fileName } from '../../log/file-names';
+import { inPhase } from '../../log/phase';
+import { Segment, type SegmentEntry } from '../../log/segment';
+import { Header } from '../../log/segment-header';
+import type { Directory } from '../../media/medium';
+import { freeSlot, type Manifest } from '../../recovery/manifest';
+import type { Writer } from './writer';
+
+const enum Growth {
+  FIRST_BYTES = 16 * 1024,
+  MOST_BYTES = 4 * 1024 * 1024,
+  PAGE_BYTES = 4096,
+}
+
+/** Makes a durable, empty head, and the manifest that would seal the old one at `sealedEnd` and list it. */
+export function prepareHead(
+  directory: Directory,
+  manifest: Manifest,
+  sealedEnd: number,
+  capacity: number,
+): { head: Segment; next: Manifest } {
+  const { nextId: id, segments, storeId } = manifest;
+  const after = segments.at(-1)?.id ?? 0;
+  const entry: SegmentEntry = {
+    id,
+    origin: id,
+    after,
+    slot: freeSlot(manifest, capacity),
+    capacity,
+    end: 0,
+    cleanBefore: 0,
+  };
+  const head = Segment.create(directory, storeId, entry, id + 1, Header.BYTES);
+  const sealed = segments.map((old) => (old.end === 0 ? { ...old, end: sealedEnd } : old));
+  return { head, next: { ...manifest, nextId: id + 1, segments: [...sealed, entry] } };
+}
+
+/** The manifest must never name a file that a power cut could lose. */
+export function syncNewHead(directory: Directory, { region }: Segment): void {
+  region.flush(0, Header.BYTES);
+  region.sync();
+  directory.sync();
+}
+
+/** Keeps room at the end of the log: it grows the head, and starts a new one when that is full. */
+export class Appender {
+  /** Frees space by collecting garbage now, and returns whether it freed any. */
+  reclaim: () => boolean = () => false;
+
+  constructor(private readonly writer: Writer) {}
+
+  /** The head, with `bytes` of zeros at its end. A write that only deletes may use the reserve. */
+  room(bytes: number, onlyDeletes: boolean): Segment {
+    const head = this.writer.replica.contents.log.head;
+    if (head.end + bytes > head.region.length) return this.makeRoom(bytes, onlyDeletes);
+    this.writer.durability.watch(head);
+    return head;
+  }
+
+  private makeRoom(bytes: number, onlyDeletes: boolean): Segment {
+    const { writer } = this;
+    for (;;) {
+      try {
+        this.extend(bytes, true);
+        break;
+      } catch (error) {
+        writer.noteError(error);
+        if (!hasCode(error, 'RIDDLE_NO_SPACE') || !writer.durability.isSound()) throw error;
+        if (this.reclaim()) continue;
+        if (!onlyDeletes) throw error;
+        this.spendingReserve(() => this.extend(bytes, false));
+        break;
+      }
+    }
+    const head = writer.replica.contents.log.head;
+    writer.durability.watch(head);
+    return head;
+  }
+
+  /** Runs `work` with the reserve to fall back on, and holds on to what it did not need. */
+  spendingReserve<T>(work: () => T): T {
+    const { reserve, replica } = this.writer;
+    try {
+      return reserve.spendOn(work);
+    } finally {
+      reserve.refill(reserve.plan(replica.contents.log).reserveBytes);
+    }
+  }
+
+  private extend(bytes: number, keepReserve: boolean): void {
+    const { replica, reserve, durability } = this.writer;
+    let head = replica.contents.log.head;
+    if (head.end + bytes <= head.region.measure()) return;
+    const { segmentLimit, reserveBytes } = reserve.plan(replica.contents.log);
+    if (keepReserve) reserve.fill(reserveBytes);
+    const limitOf = ({ entry, end }: Segment): number =>
+      end === Header.BYTES ? entry.capacity : Math.min(entry.capacity, segmentLimit);
+    if (head.end + bytes > limitOf(head)) head = this.rotate(Math.max(segmentLimit, Header.BYTES + bytes));
+
+    const { region } = head;
+    const needed = head.end + bytes;
+    const wholePages = (length: number): number =>
+      Math.min(limitOf(head), Math.ceil(length / Growth.PAGE_BYTES) * Growth.PAGE_BYTES);
+    const step = Math.min(Math.max(region.length, Growth.FIRST_BYTES), Growth.MOST_BYTES, segmentLimit / 8);
+    try {
+      region.resize(wholePages(Math.max(needed, region.length + step)));
+    } catch (error) {
+      if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
+      region.resize(wholePages(needed));
+    }
+    // On pmem a fence alone is trusted to persist a commit, and a fence does not cover the file's length.
+    if (replica.directory.medium.kind === 'pmem') durability.guard(() => region.sync());
+  }
+
+  /** Seals the head, durably, and starts another that can hold `capacity` bytes. */
+  rotate(capacity: number): Segment {
+    const { writer } = this;
+    const { replica, durability } = writer;
+    const { directory, contents } = replica;
+    return inPhase(directory.medium, 'rotate', () => {
+      const old = contents.log.head;
+      // No segment may be durable while an earlier one is not.
+      durability.syncLog();
+      const { head, next } = prepareHead(directory, replica.manifest, old.end, capacity);
+      let adopted = false;
+      try {
+        durability.guard(() => syncNewHead(directory, head));
+        writer.commitManifest(next, () => {
+          // Only now: until the manifest is replaced, other handles count on the spare room.
+          old.region.resize(old.end);
+          adopted = true;
+          replica.moveOn(next.segments[next.segments.length - 2], head);
+        });
+      } catch (error) {
+        if (!adopted) head.release();
+        if (!writer.midChange) directory.remove(fileName(head.entry.id, 'segment'));
+        throw error;
+      }
+      durability.dropOldSyncer();
+      return head;
+    });
+  }
+}

@@ -1,0 +1,270 @@
+import { RiddleError } from '../../errors/riddle-error';
+import { Address } from '../../index/hash-index';
+import { LogKey } from '../../log/log-key';
+import { type PhaseListener, phaseListenerOf } from '../../log/phase';
+import {
+  copyBytes,
+  expiryAt,
+  Flag,
+  flagsAt,
+  flagsFor,
+  kindAt,
+  Limit,
+  recordBytes,
+  replacesOffsetAt,
+  sizeAt,
+  valueLengthAt,
+  valueOffsetAt,
+  writeFields,
+} from '../../log/record';
+import type { Segment } from '../../log/segment';
+import { eraseTail } from '../../log/tail';
+import { decodeDefinition } from '../../recovery/catalog';
+import type { Contents } from '../../recovery/contents';
+import type { Appender } from './appender';
+import type { Overlay } from './overlay';
+import type { Writer } from './writer';
+
+/** What a group's commit notes of each of its records. */
+const enum Note {
+  OFFSET,
+  HI,
+  LO,
+  OLD,
+  WIDTH,
+}
+
+const SMALL_GROUP = 256;
+const smallNotes = new Float64Array(SMALL_GROUP * Note.WIDTH);
+const groupKey = new LogKey();
+
+/**
+ * Turns writes into commits, for a caller that has entered the writer.
+ *
+ * A commit is appended, then applied to the index, then published. Everything that can fail comes first: room
+ * in the log, reading the old records, and inserts, which are undone if one of them fails.
+ */
+export class Committer {
+  /** Bytes committed since upkeep last looked. */
+  writtenBytes = 0;
+  private readonly listener: PhaseListener | undefined;
+  private readonly pmem: boolean;
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly appender: Appender,
+  ) {
+    const { medium } = writer.replica.directory;
+    this.listener = phaseListenerOf(medium);
+    this.pmem = medium.kind === 'pmem';
+  }
+
+  /** Commits one PUT or DELETE. A DELETE of a key that is not in the index writes nothing. */
+  commitOne(key: LogKey, spaceId: number, kindFlags: number, value: Uint8Array, expiresAt: number): void {
+    const { writer } = this;
+    const isPut = (kindFlags & Flag.KIND) === Flag.PUT;
+    let flags = flagsFor(kindFlags, spaceId, expiresAt);
+    const mostBytes = recordBytes(flags, key.length, value.length) + Limit.REPLACES_BYTES;
+    // Before the lookup, because making room can move records.
+    const head = this.appender.room(mostBytes, !isPut);
+    const { contents } = writer.replica;
+    const { finder, index, table } = contents;
+    const space = contents.catalog.spaceWithId(spaceId);
+    key.space = spaceId;
+    const address = contents.find(key);
+    if (address === Address.NONE && !isPut) return;
+    const old = address === Address.NONE ? undefined : finder.segment;
+    const { offset: oldOffset, size: oldSize } = finder;
+    if (old !== undefined && table !== undefined) flags |= Flag.REPLACES;
+
+    const offset = head.end;
+    const size = recordBytes(flags, key.length, value.length);
+    writer.midChange = true;
+    head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
+    if (old !== undefined && table !== undefined) writeReplaces(head, offset, old, oldSize);
+    head.stamp(offset, size);
+    this.beforeIndex(contents, head, size, false);
+
+    if (old === undefined) {
+      try {
+        this.insert(contents, key.hi, key.lo, head.addressOf(offset));
+      } catch (error) {
+        throw this.abort(error, head, offset);
+      }
+    } else if (isPut) {
+      index.repoint(key.hi, key.lo, address, head.addressOf(offset));
+    } else {
+      index.evict(key.hi, key.lo, address);
+    }
+    contents.tellWatchers(key, old, oldOffset);
+    contents.settle(key, space, head, offset, size, old, oldSize);
+    this.publish(contents, head, size);
+  }
+
+  /** Commits, as one, the newest entry of each key for which `isLive` holds. Definitions come before their keys. */
+  commitGroup(overlay: Overlay, isLive: (space: number) => boolean, onlyDeletes: boolean): void {
+    const head = this.appender.room(overlay.byteLength, onlyDeletes);
+    const { contents } = this.writer.replica;
+    const notes = overlay.count <= SMALL_GROUP ? smallNotes : new Float64Array(overlay.count * Note.WIDTH);
+    const end = this.lookUp(contents, overlay, isLive, notes);
+    if (end === 0) return;
+
+    const start = head.end;
+    let offset = start;
+    this.writer.midChange = true;
+    for (let at = 0; at < end; at += Note.WIDTH) {
+      const from = notes[at + Note.OFFSET];
+      notes[at + Note.OFFSET] = offset;
+      offset += this.append(contents, overlay, from, offset, notes[at + Note.OLD], at + Note.WIDTH < end);
+    }
+    this.beforeIndex(contents, head, offset - start, end > Note.WIDTH);
+    this.insertNew(contents, notes, end, start);
+    for (let at = 0; at < end; at += Note.WIDTH) this.settle(contents, notes, at);
+    this.publish(contents, head, offset - start);
+  }
+
+  /** Notes the entries to write, and the addresses that they supersede. Returns where the notes end. */
+  private lookUp(
+    contents: Contents,
+    overlay: Overlay,
+    isLive: (space: number) => boolean,
+    notes: Float64Array,
+  ): number {
+    const { view } = overlay.source;
+    let at = 0;
+    for (let i = 0; i < overlay.count; i++) {
+      const offset = overlay.offsets[i];
+      const kind = kindAt(view, offset);
+      groupKey.load(view, offset);
+      if (!isLive(groupKey.space) || (kind !== Flag.DEFINE && !overlay.isNewest(offset))) continue;
+      const old = kind === Flag.DEFINE ? Address.NONE : contents.find(groupKey);
+      if (kind === Flag.DELETE && old === Address.NONE) continue;
+      notes[at + Note.OFFSET] = offset;
+      notes[at + Note.HI] = groupKey.hi;
+      notes[at + Note.LO] = groupKey.lo;
+      notes[at + Note.OLD] = old;
+      at += Note.WIDTH;
+    }
+    return at;
+  }
+
+  private append(
+    contents: Contents,
+    { source }: Overlay,
+    from: number,
+    to: number,
+    old: number,
+    more: boolean,
+  ): number {
+    const { head } = contents.log;
+    const replaced = old !== Address.NONE && contents.table ? contents.log.segmentAt(old) : undefined;
+    const flags = flagsAt(source.view, from) | (replaced ? Flag.REPLACES : 0) | (more ? Flag.CONTINUES : 0);
+    const valueLength = valueLengthAt(source.view, from);
+    groupKey.load(source.view, from);
+    const valueOffset = writeFields(head.view, to, groupKey, flags, valueLength, expiryAt(source.view, from));
+    copyBytes(source, valueOffsetAt(source.view, from), head, valueOffset, valueLength);
+    if (replaced) writeReplaces(head, to, replaced, sizeAt(replaced.view, replaced.offsetOf(old)));
+    const size = recordBytes(flags, groupKey.length, valueLength);
+    head.stamp(to, size);
+    return size;
+  }
+
+  private insertNew(contents: Contents, notes: Float64Array, end: number, start: number): void {
+    const { head } = contents.log;
+    const isNew = (at: number): boolean =>
+      notes[at + Note.OLD] === Address.NONE && kindAt(head.view, notes[at + Note.OFFSET]) === Flag.PUT;
+    let at = 0;
+    try {
+      for (; at < end; at += Note.WIDTH) {
+        if (!isNew(at)) continue;
+        const address = head.addressOf(notes[at + Note.OFFSET]);
+        this.insert(contents, notes[at + Note.HI] | 0, notes[at + Note.LO] | 0, address);
+      }
+    } catch (error) {
+      for (let done = 0; done < at; done += Note.WIDTH) {
+        const address = head.addressOf(notes[done + Note.OFFSET]);
+        if (isNew(done)) contents.index.evict(notes[done + Note.HI] | 0, notes[done + Note.LO] | 0, address);
+      }
+      throw this.abort(error, head, start);
+    }
+  }
+
+  private settle(contents: Contents, notes: Float64Array, at: number): void {
+    const { log, index, catalog } = contents;
+    const { head } = log;
+    const offset = notes[at + Note.OFFSET] | 0;
+    const size = sizeAt(head.view, offset);
+    const kind = kindAt(head.view, offset);
+    groupKey.load(head.view, offset);
+    if (kind === Flag.DEFINE) {
+      contents.define(decodeDefinition(groupKey, head, offset, contents.path), head, size);
+      return;
+    }
+    groupKey.hi = notes[at + Note.HI] | 0;
+    groupKey.lo = notes[at + Note.LO] | 0;
+    const address = notes[at + Note.OLD];
+    const old = address === Address.NONE ? undefined : log.segmentAt(address);
+    const oldOffset = old ? old.offsetOf(address) : 0;
+    if (old && kind === Flag.PUT) index.repoint(groupKey.hi, groupKey.lo, address, head.addressOf(offset));
+    else if (old) index.evict(groupKey.hi, groupKey.lo, address);
+    contents.tellWatchers(groupKey, old, oldOffset);
+    const space = catalog.spaceWithId(groupKey.space);
+    contents.settle(groupKey, space, head, offset, size, old, old ? sizeAt(old.view, oldOffset) : 0);
+  }
+
+  private beforeIndex({ table }: Contents, head: Segment, bytes: number, isGroup: boolean): void {
+    const start = head.end;
+    // An index that splits reads the keys of its entries, these among them.
+    head.end = start + bytes;
+    if (table === undefined) return;
+    if (this.pmem) {
+      // The table persists each change at once, so the record must be there before it.
+      head.region.flush(start, bytes);
+      this.writer.durability.guard(() => head.region.fence());
+    }
+    this.writer.replica.control.beginChange(isGroup || !table.versioned);
+  }
+
+  private insert({ index }: Contents, hi: number, lo: number, address: number): void {
+    if (this.listener === undefined) {
+      index.insert(hi, lo, address);
+      return;
+    }
+    const before = index.allocatedBytes;
+    this.listener('split', 'enter');
+    try {
+      index.insert(hi, lo, address);
+    } finally {
+      this.listener('split', index.allocatedBytes === before ? 'cancel' : 'leave');
+    }
+  }
+
+  /** Takes an appended commit back out of the log, and returns the error to throw. */
+  private abort(error: unknown, head: Segment, start: number): unknown {
+    const { writer } = this;
+    const bytes = head.end - start;
+    head.end = start;
+    writer.noteError(error);
+    writer.durability.guard(() => eraseTail(head, bytes));
+    writer.replica.control.endChange();
+    // Anything but a RiddleError may have stopped the index half way.
+    writer.midChange = !(error instanceof RiddleError);
+    return error;
+  }
+
+  private publish({ table }: Contents, head: Segment, bytes: number): void {
+    const { writer } = this;
+    writer.replica.publishEnd(head.end);
+    if (table !== undefined) writer.replica.control.endChange();
+    writer.midChange = false;
+    writer.durability.committed(head.end);
+    this.writtenBytes += bytes;
+  }
+}
+
+/** With a shared table no other handle can look up what a record superseded, so the record says. */
+function writeReplaces({ view }: Segment, offset: number, old: Segment, oldSize: number): void {
+  const at = replacesOffsetAt(view, offset);
+  view.setInt32(at, old.entry.origin, true);
+  view.setInt32(at + 4, oldSize, true);
+}

@@ -1,0 +1,173 @@
+import { messageOf, RiddleError } from '../../errors/riddle-error';
+import { errnoOf } from '../../errors/system-error';
+import type { Segment } from '../../log/segment';
+import { Header } from '../../log/segment-header';
+import type { Syncer } from '../../media/medium';
+import type { Settings } from '../settings';
+import { Cell } from '../sharing/control';
+import type { Replica } from '../sharing/replica';
+
+const enum Stride {
+  /** Write-back starts this often, so that little is left for a flush or a rotation to wait for. */
+  HURRY_SHIFT = 21,
+  /** A sync that crosses such a boundary also writes the header, with the receipt of the sync before. */
+  RECEIPT_SHIFT = 18,
+}
+
+/** Gets one handle's commits onto the medium, and stops its writes for good once a sync has failed. */
+export class Durability {
+  private syncer: Syncer | undefined = undefined;
+  private syncedId = 0;
+  private wanted = 0;
+  private failure: unknown = undefined;
+  /** The control file's count of failed syncs when this handle opened. */
+  private readonly knownFailures: number;
+  private running: Promise<void> | undefined;
+  private queued: Promise<void> | undefined;
+  private closed = false;
+  private closedUnsynced = false;
+
+  constructor(
+    private readonly replica: Replica,
+    private readonly settings: Settings,
+  ) {
+    this.knownFailures = replica.control.load(Cell.FAILURES);
+  }
+
+  /** Refuses all further writes, in every handle. The kernel may have dropped pages, so a retry proves nothing. */
+  fail(error: unknown): void {
+    if (this.failure !== undefined) return;
+    this.failure = error;
+    if (!this.closed) Atomics.add(this.replica.control.cells, Cell.FAILURES, 1);
+  }
+
+  isSound(): boolean {
+    const background = this.syncer?.failure();
+    if (background !== undefined) this.fail(background);
+    return this.failure === undefined && this.replica.control.cells[Cell.FAILURES] === this.knownFailures;
+  }
+
+  isAllDurable(): boolean {
+    const { head } = this.replica.contents.log;
+    return head.durableEnd() >= head.end;
+  }
+
+  requireSound(): void {
+    if (!this.isSound()) throw this.refusal();
+  }
+
+  private refusal(): RiddleError {
+    const why = this.failure === undefined ? 'A sync failed in another handle.' : messageOf(this.failure);
+    return new RiddleError(
+      'RIDDLE_IO',
+      `${this.replica.directory.path} takes no more writes until it is closed and opened again. ${why}`,
+      { cause: this.failure },
+    );
+  }
+
+  /** Runs a sync, or other work after whose failure the medium's state is unknown. */
+  guard<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      this.fail(error);
+      throw error;
+    }
+  }
+
+  /** Starts background syncs of the head, if they are due and not yet running. */
+  watch(head: Segment): void {
+    if (this.syncedId === head.entry.id) return;
+    this.dropOldSyncer();
+    if (this.settings.durability === 'periodic') {
+      const plan = {
+        intervalMs: this.settings.flushIntervalMs,
+        receiptOffset: Header.RECEIPT,
+        salt: head.salt,
+      };
+      this.syncer = head.region.keepSynced(plan);
+    }
+    this.syncedId = head.entry.id;
+    this.wanted = head.end;
+  }
+
+  /** Lets go of a file that is no longer the head, which may by now have been collected. */
+  dropOldSyncer(): void {
+    if (this.syncedId !== this.replica.contents.log.head.entry.id) this.stopSyncer();
+  }
+
+  private stopSyncer(): void {
+    this.syncer?.stop();
+    this.isSound();
+    this.syncer = undefined;
+    this.syncedId = 0;
+  }
+
+  /** Notes that the watched head is committed up to `end`. */
+  committed(end: number): void {
+    const syncer = this.syncer;
+    if (syncer === undefined) return;
+    syncer.want(end);
+    if ((end ^ this.wanted) >> Stride.HURRY_SHIFT) syncer.hurry();
+    this.wanted = end;
+  }
+
+  /** Flushes what of the head is not yet durable, and returns whether there is any. */
+  private flushHead({ region, end }: Segment, durable: number): boolean {
+    if (durable >= end) return false;
+    if ((durable ^ end) >> Stride.RECEIPT_SHIFT) region.flush(Header.RECEIPT, 8);
+    region.flush(durable, end - durable);
+    return true;
+  }
+
+  /** Makes the whole log durable, as far as this replica knows it. Sealed segments always are. */
+  syncLog(): void {
+    this.requireSound();
+    const head = this.replica.contents.log.head;
+    if (!this.flushHead(head, head.durableEnd())) return;
+    this.guard(() => head.region.sync());
+    this.requireSound();
+    head.markDurable(head.end);
+  }
+
+  /** `syncLog` off this thread. Calls made while one sync runs share the next. */
+  syncLogAsync(): Promise<void> {
+    this.queued ??= (this.running ?? Promise.resolve()).then(() => {
+      this.queued = undefined;
+      const sync = this.syncOnce();
+      this.running = sync.catch(() => {});
+      return sync;
+    });
+    return this.queued;
+  }
+
+  private async syncOnce(): Promise<void> {
+    if (this.closed) {
+      // Closing made everything durable, or failed to.
+      if (this.closedUnsynced) throw this.refusal();
+      return;
+    }
+    this.requireSound();
+    const head = this.replica.contents.log.head.fork();
+    try {
+      if (!this.flushHead(head, head.durableEnd())) return;
+      await head.region.syncAsync();
+      if (this.closed ? this.closedUnsynced : !this.isSound()) throw this.refusal();
+      head.markDurable(head.end);
+    } catch (error) {
+      // Another handle may have sealed and collected the file since, which needed it to be durable.
+      if (errnoOf(error) === 'ENOENT' && head.durableEnd() >= head.end) return;
+      this.fail(error);
+      throw error;
+    } finally {
+      head.release();
+    }
+  }
+
+  /** `synced` tells flushes that are still waiting whether closing made everything durable. */
+  close(synced: boolean): void {
+    this.stopSyncer();
+    this.closedUnsynced = !synced;
+    this.closed = true;
+  }
+}

@@ -1,0 +1,119 @@
+import { RiddleError } from '../../errors/riddle-error';
+import { LogKey } from '../../log/log-key';
+import {
+  Flag,
+  flagsFor,
+  heapSource,
+  kindAt,
+  Limit,
+  type RecordSource,
+  recordBytes,
+  sizeAt,
+  writeFields,
+} from '../../log/record';
+
+/**
+ * An entry is a record in the log's format, without a checksum, after a link to the entry before it in its
+ * hash chain. Offsets name the record.
+ *
+ *   -8         -4   0
+ *   | previous | hi | record |
+ */
+const enum Link {
+  PREVIOUS = -8,
+  HASH = -4,
+  BYTES = 8,
+}
+
+const FIRST_BYTES = 1024;
+const FIRST_CHAINS = 16;
+const scratchKey = new LogKey();
+
+/** Records laid over a store, off the JS heap: a transaction's writes, or what a snapshot must remember. */
+export class Overlay {
+  source: RecordSource = heapSource(FIRST_BYTES);
+  /** The offsets of the entries, oldest first. */
+  offsets = new Int32Array(FIRST_CHAINS);
+  count = 0;
+  private chains = new Int32Array(FIRST_CHAINS);
+  private end = 0;
+
+  /** The newest entry for a hashed key that is older than the entry at `before`, or 0. */
+  find(key: LogKey, before = 0x7fffffff): number {
+    const { view } = this.source;
+    let at = this.chains[key.hi & (this.chains.length - 1)];
+    for (; at !== 0; at = view.getInt32(at + Link.PREVIOUS, true)) {
+      if (at >= before || view.getInt32(at + Link.HASH, true) !== key.hi) continue;
+      // The key of a definition is a keyspace's name, not a key in it.
+      if (key.isAt(view, at) && kindAt(view, at) !== Flag.DEFINE) break;
+    }
+    return at;
+  }
+
+  /** Whether no later entry has the same key. */
+  isNewest(offset: number): boolean {
+    const { view } = this.source;
+    const hi = view.getInt32(offset + Link.HASH, true);
+    if (this.chains[hi & (this.chains.length - 1)] === offset) return true;
+    scratchKey.load(view, offset);
+    scratchKey.hi = hi;
+    return this.find(scratchKey) === offset;
+  }
+
+  /** Adds an entry for a hashed key. Throws RIDDLE_TOO_LARGE, and adds nothing, past the size of a commit. */
+  add(key: LogKey, kindFlags: number, value: Uint8Array, expiresAt: number): void {
+    const flags = flagsFor(kindFlags, key.space, expiresAt);
+    const offset = this.end + Link.BYTES;
+    const end = offset + recordBytes(flags, key.length, value.length);
+    if (end > this.source.bytes.length) this.growSource(end);
+    if (this.count === this.offsets.length) this.growChains();
+    const { view, bytes } = this.source;
+    bytes.set(value, writeFields(view, offset, key, flags, value.length, expiresAt));
+    view.setInt32(offset + Link.HASH, key.hi, true);
+    this.link(offset);
+    this.offsets[this.count++] = offset;
+    this.end = end;
+  }
+
+  private link(offset: number): void {
+    const { view } = this.source;
+    const chain = view.getInt32(offset + Link.HASH, true) & (this.chains.length - 1);
+    view.setInt32(offset + Link.PREVIOUS, this.chains[chain], true);
+    this.chains[chain] = offset;
+  }
+
+  private growSource(needed: number): void {
+    if (needed > Limit.COMMIT_BYTES) {
+      const message = `A batch or a transaction writes at most ${Limit.COMMIT_BYTES} bytes. Split it into several.`;
+      throw new RiddleError('RIDDLE_TOO_LARGE', message);
+    }
+    const grown = heapSource(Math.min(Limit.COMMIT_BYTES, Math.max(needed, 2 * this.source.bytes.length)));
+    this.source.bytes.copy(grown.bytes, 0, 0, this.end);
+    this.source = grown;
+  }
+
+  private growChains(): void {
+    const offsets = new Int32Array(2 * this.count);
+    offsets.set(this.offsets);
+    this.chains = new Int32Array(offsets.length);
+    this.offsets = offsets;
+    for (let i = 0; i < this.count; i++) this.link(offsets[i]);
+  }
+
+  /** Drops all but the first `count` entries. */
+  truncate(count: number): void {
+    const { view } = this.source;
+    while (this.count > count) {
+      const offset = this.offsets[--this.count];
+      const chain = view.getInt32(offset + Link.HASH, true) & (this.chains.length - 1);
+      this.chains[chain] = view.getInt32(offset + Link.PREVIOUS, true);
+    }
+    const last = this.offsets[count - 1];
+    this.end = count === 0 ? 0 : last + sizeAt(view, last);
+  }
+
+  /** The bytes that the entries take. A commit of them is no larger, since a link is as long as `replaces`. */
+  get byteLength(): number {
+    return this.end;
+  }
+}

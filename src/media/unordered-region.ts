@@ -1,0 +1,27 @@
+import type { Region } from './medium';
+
+function skip(): void {}
+
+/** The same file, with `flush`, `fence` and `sync` left out. Its stores survive a process, but not a power cut. */
+export function unordered(region: Region): Region {
+  return {
+    path: region.path,
+    bytes: region.bytes,
+    view: region.view,
+    fencesSurvive: false,
+    get length() {
+      return region.length;
+    },
+    flush: skip,
+    fence: skip,
+    sync: skip,
+    syncAsync: async () => {},
+    measure: () => region.measure(),
+    resize: (lengthBytes) => region.resize(lengthBytes),
+    cacheIdentity: () => region.cacheIdentity(),
+    crc32c: (offset, length, seed) => region.crc32c(offset, length, seed),
+    advise: (advice) => region.advise(advice),
+    keepSynced: (plan) => region.keepSynced(plan),
+    close: () => region.close(),
+  };
+}

@@ -1,0 +1,83 @@
+import type { OrderedKeys } from '../index/ordered/ordered-keys';
+import { decodeKey, encodeKey } from '../log/key-codec';
+import { KeyType, type LogKey } from '../log/log-key';
+import { type RecordSource, valueLengthAt, valueOffsetAt } from '../log/record';
+import { fields, oneOf, parseShaped } from './json-shape';
+
+export const STORED_ENCODINGS = ['msgpack', 'json', 'string', 'binary', 'custom'] as const;
+export type StoredEncoding = (typeof STORED_ENCODINGS)[number];
+
+/** The default keyspace has no name. */
+export type SpaceName = string | null;
+
+/** A keyspace, from its definition until it is next cleared. Clearing gives the name a new space. */
+export class Space {
+  /** Keys in the index, expired or not. */
+  count = 0;
+  /** The XOR of those keys' hashes, against which a table is audited after a crash. */
+  digest = 0;
+  /** Built when it is first needed. */
+  order: OrderedKeys | undefined = undefined;
+
+  constructor(
+    readonly id: number,
+    readonly name: SpaceName,
+    readonly encoding: StoredEncoding,
+  ) {}
+}
+
+const DEFINITION = fields<{ encoding: StoredEncoding }>({ encoding: oneOf(STORED_ENCODINGS) });
+
+/** Sets `key` to the key of a space's DEFINE record, and returns that record's value. */
+export function encodeDefinition({ id, name, encoding }: Space, key: LogKey): Buffer {
+  if (name === null) key.finish(KeyType.NONE, 0);
+  else encodeKey(name, key);
+  key.space = id;
+  return Buffer.from(JSON.stringify({ encoding }));
+}
+
+/** Reads a checked DEFINE record, whose key is in `key`. */
+export function decodeDefinition(key: LogKey, source: RecordSource, offset: number, path: string): Space {
+  const start = valueOffsetAt(source.view, offset);
+  const json = source.bytes.toString('utf8', start, start + valueLengthAt(source.view, offset));
+  const { encoding } = parseShaped<{ encoding: StoredEncoding }>(json, DEFINITION, path);
+  return new Space(key.space, key.type === KeyType.NONE ? null : String(decodeKey(key, path)), encoding);
+}
+
+let lastStamp = 0;
+
+/** The current space of each keyspace. Records of any other space are dead. */
+export class Catalog {
+  /** Differs from that of every other catalog, and from this one's before its last change. */
+  stamp = ++lastStamp;
+  /** Ids are never reused: the newest definition is current, so collection always keeps it. */
+  nextId = 0;
+  readonly byName = new Map<SpaceName, Space>();
+  readonly byId = new Map<number, Space>();
+  private recent: Space | undefined = undefined;
+
+  /** @returns the space that the new one ends, if any */
+  define(space: Space): Space | undefined {
+    const ended = this.byName.get(space.name);
+    if (ended) this.byId.delete(ended.id);
+    this.byName.set(space.name, space);
+    this.byId.set(space.id, space);
+    this.nextId = Math.max(this.nextId, space.id + 1);
+    this.stamp = ++lastStamp;
+    this.recent = space;
+    return ended;
+  }
+
+  /** A space that is known to be current. */
+  spaceWithId(id: number): Space {
+    if (this.recent?.id !== id) this.recent = this.byId.get(id);
+    return this.recent as Space;
+  }
+
+  /** Keys in all spaces, expired or not. */
+  totalCount(): number {
+    let count = 0;
+    for (const space of this.byId.values()) count += space.count;
+    return count;
+  }
+}

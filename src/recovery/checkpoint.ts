@@ -1,0 +1,172 @@
+import { corrupt } from '../errors/riddle-error';
+import type { IndexImage, MemoryIndex } from '../index/hash-index';
+import { fileName } from '../log/file-names';
+import type { Log } from '../log/log';
+import { Header } from '../log/segment-header';
+import { Envelope, type FileFormat, openEnvelope, pathIn, sealEnvelope } from '../media/envelope';
+import type { Directory, Region } from '../media/medium';
+import { Space, type SpaceName, STORED_ENCODINGS, type StoredEncoding } from './catalog';
+import type { Contents } from './contents';
+import { ExpiryEntry, ExpiryQueue } from './expiry-queue';
+import * as shape from './json-shape';
+import type { CheckpointEntry } from './manifest';
+
+/**
+ * The contents as of one point of the log. The manifest has that point and the checksum of the whole file.
+ *
+ *   | envelope | summary, as JSON | pad to 8 | expiry queue | image of a memory index |
+ */
+const FORMAT: FileFormat = { kind: 'CP', version: 1 };
+
+interface Summary {
+  spaces: [id: number, name: SpaceName, encoding: StoredEncoding, count: number, digest: number][];
+  usage: [segment: number, tombstoneBytes: number, live: [space: number, bytes: number][]][];
+  expiries: number;
+}
+
+const { natural, listOf, tuple } = shape;
+const SUMMARY = shape.fields<Summary>({
+  spaces: listOf(
+    tuple(natural, shape.orNull(shape.text), shape.oneOf(STORED_ENCODINGS), shape.amount, shape.int32),
+  ),
+  usage: listOf(tuple(natural, natural, listOf(tuple(natural, natural)))),
+  expiries: natural,
+});
+
+function summarize({ catalog, log, expiries }: Contents): Summary {
+  return {
+    spaces: [...catalog.byId.values()].map((s) => [s.id, s.name, s.encoding, s.count, s.digest]),
+    usage: log.segments.map(({ entry, usage }) => [
+      entry.id,
+      usage.tombstoneBytes,
+      [[0, usage.liveBytesOf(0)], ...usage.spaceBytes].filter(([, bytes]) => bytes > 0) as [number, number][],
+    ]),
+    expiries: expiries.length,
+  };
+}
+
+function expiriesOffset(summaryBytes: number): number {
+  return Math.ceil((Envelope.BYTES + summaryBytes) / 8) * 8;
+}
+
+/** Writes the contents of one moment to a new file, in steps, while they go on changing. It does not sync. */
+export class CheckpointWriter {
+  /** What the manifest will say, but for the checksum. */
+  readonly entry: Omit<CheckpointEntry, 'crc'>;
+  private readonly region: Region;
+  private readonly image: IndexImage | undefined;
+
+  constructor(directory: Directory, contents: Contents, id: number) {
+    const summary = Buffer.from(JSON.stringify(summarize(contents)));
+    const expiries = contents.expiries.image();
+    const imageOffset = expiriesOffset(summary.length) + expiries.length;
+    this.image = contents.table ? undefined : (contents.index as MemoryIndex).startImage();
+    const bytes = imageOffset + (this.image?.byteLength ?? 0);
+    try {
+      this.region = directory.create(fileName(id, 'checkpoint'), bytes);
+    } catch (error) {
+      this.image?.cancel();
+      throw error;
+    }
+    const target = this.region.bytes;
+    target.set(summary, Envelope.BYTES);
+    sealEnvelope(target, FORMAT, summary.length);
+    target.set(expiries, imageOffset - expiries.length);
+    this.image?.attach(target.subarray(imageOffset, bytes));
+    this.entry = { id, bytes, segment: contents.log.head.entry.id, offset: contents.log.head.end };
+  }
+
+  /** Writes some more, and returns whether the file is whole. */
+  step(): boolean {
+    return this.image?.step() ?? true;
+  }
+
+  close(): void {
+    this.image?.cancel();
+    this.region.close();
+  }
+}
+
+/** Syncs a whole file and returns its checksum. */
+export function sealFile(directory: Directory, name: string): number {
+  const region = directory.map(name, true);
+  if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+  try {
+    region.flush(0, region.length);
+    region.sync();
+    return region.crc32c(0, region.length);
+  } finally {
+    region.close();
+  }
+}
+
+/** A checked checkpoint, mapped until it is closed. */
+export class Checkpoint {
+  /** The place in the log of the segment that it is as of. */
+  readonly segmentIndex: number;
+  readonly indexImage: Uint8Array;
+  private readonly summary: Summary;
+  private readonly expiries: Uint8Array;
+
+  private constructor(
+    private readonly region: Region,
+    entry: CheckpointEntry,
+  ) {
+    const { path, bytes, length } = region;
+    if (length !== entry.bytes || region.crc32c(0, length) !== entry.crc)
+      throw corrupt(path, 'fails its checksum');
+    const summaryBytes = openEnvelope(region, FORMAT);
+    const json = bytes.toString('utf8', Envelope.BYTES, Envelope.BYTES + summaryBytes);
+    this.summary = shape.parseShaped<Summary>(json, SUMMARY, path);
+    const start = expiriesOffset(summaryBytes);
+    const imageOffset = start + this.summary.expiries * ExpiryEntry.BYTES;
+    this.segmentIndex = this.summary.usage.length - 1;
+    if (imageOffset > length) throw corrupt(path, `is cut short at offset ${length}`);
+    this.expiries = bytes.subarray(start, imageOffset);
+    this.indexImage = bytes.subarray(imageOffset, length);
+  }
+
+  static open(directory: Directory, entry: CheckpointEntry): Checkpoint {
+    const name = fileName(entry.id, 'checkpoint');
+    const region = directory.map(name, false);
+    if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+    try {
+      return new Checkpoint(region, entry);
+    } catch (error) {
+      region.close();
+      throw error;
+    }
+  }
+
+  /** Throws RIDDLE_CORRUPT unless it was made from this log. */
+  requireFit(log: Log, entry: CheckpointEntry): void {
+    const last = log.segments[this.segmentIndex];
+    const fits =
+      this.summary.usage.every(([id], i) => log.segments[i]?.entry.id === id) &&
+      last?.entry.id === entry.segment &&
+      entry.offset >= Header.BYTES &&
+      entry.offset <= last.end;
+    if (!fits) throw corrupt(this.region.path, 'does not fit the log');
+  }
+
+  spaces(): Space[] {
+    return this.summary.spaces.map(([id, name, encoding, count, digest]) =>
+      Object.assign(new Space(id, name, encoding), { count, digest }),
+    );
+  }
+
+  /** Fills new contents with everything but the index. */
+  restore(contents: Contents): void {
+    for (const space of this.spaces()) contents.catalog.define(space);
+    this.summary.usage.forEach(([, tombstoneBytes, live], i) => {
+      const { usage } = contents.log.segments[i];
+      usage.tombstoneBytes = tombstoneBytes;
+      for (const [space, bytes] of live) usage.add(space, bytes);
+    });
+    contents.expiries = new ExpiryQueue(this.expiries);
+  }
+
+  close(): void {
+    this.region.close();
+  }
+}

@@ -1,0 +1,171 @@
+import { hasCode } from '../errors/riddle-error';
+import type { HashIndex, KeyReader } from '../index/hash-index';
+import { createMemoryIndex, restoreMemoryIndex } from '../index/memory-index';
+import { openTableIndex } from '../index/table-index';
+import { Log } from '../log/log';
+import type { Segment } from '../log/segment';
+import { Header } from '../log/segment-header';
+import { findCommittedEnd } from '../log/tail';
+import type { Directory } from '../media/medium';
+import { Checkpoint } from './checkpoint';
+import { Contents } from './contents';
+import { type CheckpointEntry, headOf, type Manifest, type Move } from './manifest';
+import { redoLastCommit, replay } from './replay';
+import { auditTable, isTableName, requireTrust, tableFile } from './table-trust';
+
+/**
+ * How the contents are found:
+ *
+ * | index  | state                                   | source                                      |
+ * | memory | checkpoint is good                      | checkpoint, then the tail                   |
+ * | table  | a writer has it open                    | the table as it is                          |
+ * | table  | closed, checksum right                  | the table as it is                          |
+ * | table  | left open, fences held, we may write    | its own recovery, the last commit, an audit |
+ * | any    | anything else                           | the whole log, into a private memory index  |
+ */
+export interface Source {
+  readonly directory: Directory;
+  readonly manifest: Manifest;
+  readonly writable: boolean;
+  /** A writer has, or in this boot had, the store open, and has dealt with any crash. */
+  readonly live: boolean;
+}
+
+/** Maps the log. Without a published end, the head is searched for its last whole commit. */
+export function openLog({ directory, manifest, writable }: Source, publishedEnd?: number): Log {
+  const log = Log.open(directory, manifest.storeId, manifest.segments, writable);
+  try {
+    const { head } = log;
+    if (publishedEnd !== undefined && publishedEnd > head.region.length)
+      throw head.damageAt(head.region.length);
+    head.end = publishedEnd ?? findCommittedEnd(head, checkpointedEnd(manifest));
+    return log;
+  } catch (error) {
+    log.close();
+    throw error;
+  }
+}
+
+/** How much of the head the checkpoint covers. */
+export function checkpointedEnd(manifest: Manifest): number {
+  return manifest.checkpoint?.segment === headOf(manifest).id ? manifest.checkpoint.offset : Header.BYTES;
+}
+
+/** Makes contents on a fork of the log, and releases everything if `fill` fails. */
+function derive(
+  log: Log,
+  { manifest, directory }: Pick<Source, 'manifest' | 'directory'>,
+  makeIndex: (keys: KeyReader) => HashIndex,
+  fill: (contents: Contents) => void,
+): Contents {
+  const fork = log.fork();
+  let contents: Contents | undefined;
+  try {
+    contents = new Contents(fork, manifest.seed, directory.path, makeIndex);
+    fill(contents);
+    return contents;
+  } catch (error) {
+    (contents ?? fork).close();
+    throw error;
+  }
+}
+
+/** Replays a whole log into a new index: by default the store's own kind if that is in memory, or else Sphinx. */
+export function rebuild(
+  log: Log,
+  source: Pick<Source, 'manifest' | 'directory'>,
+  makeIndex?: (keys: KeyReader) => HashIndex,
+): Contents {
+  const { index, reserveBits } = source.manifest;
+  const inMemory = (keys: KeyReader): HashIndex =>
+    createMemoryIndex(isTableName(index) ? 'sphinx' : index, keys, { reserveBits });
+  return derive(log, source, makeIndex ?? inMemory, (contents) => replay(contents, 'index'));
+}
+
+/** Puts the copies of a round in the place of its victims. */
+export function adoptCopies(log: Log, directory: Directory, storeId: number, moves: readonly Move[]): void {
+  const filled = moves.filter((move) => move.copy.end > 0);
+  const copies = Log.open(
+    directory,
+    storeId,
+    filled.map((move) => move.copy),
+    false,
+  ).segments;
+  for (const move of moves) {
+    const copy: Segment | undefined = copies[filled.indexOf(move)];
+    if (copy) copy.usage.tombstoneBytes = move.tombstoneBytes;
+    log.replace(move.victims, copy);
+  }
+}
+
+function fromTable(
+  log: Log,
+  source: Source,
+  checkpoint: Checkpoint,
+  at: CheckpointEntry,
+): Contents | undefined {
+  const { directory, manifest, writable, live } = source;
+  const { index, table: entry } = manifest;
+  if (!entry || !isTableName(index)) return undefined;
+  const crashed = !live && entry.crc === null;
+  if (crashed && !writable) return undefined;
+  const open = (keys: KeyReader): HashIndex =>
+    openTableIndex(index, tableFile(directory, entry.id, writable), keys);
+  return derive(log, source, open, (contents) => {
+    const table = contents.table;
+    if (!table) return;
+    if (!live) requireTrust(table, entry);
+    checkpoint.restore(contents);
+    replay(contents, 'hints', checkpoint.segmentIndex, at.offset);
+    if (manifest.copied) adoptCopies(contents.log, directory, manifest.storeId, manifest.moves);
+    if (crashed) {
+      table.recover();
+      redoLastCommit(contents, checkpointedEnd(manifest));
+      auditTable(contents, table);
+    }
+    contents.openedFrom = 'table';
+  });
+}
+
+/** The contents by way of the checkpoint, or `undefined` if there is none. Throws if it cannot be used. */
+export function restore(log: Log, source: Source): Contents | undefined {
+  const { index, checkpoint: at } = source.manifest;
+  if (!at) return undefined;
+  const checkpoint = Checkpoint.open(source.directory, at);
+  try {
+    checkpoint.requireFit(log, at);
+    if (isTableName(index)) return fromTable(log, source, checkpoint, at);
+    return derive(
+      log,
+      source,
+      (keys) => restoreMemoryIndex(index, keys, checkpoint.indexImage),
+      (contents) => {
+        checkpoint.restore(contents);
+        replay(contents, 'index', checkpoint.segmentIndex, at.offset);
+        contents.openedFrom = 'checkpoint';
+      },
+    );
+  } finally {
+    checkpoint.close();
+  }
+}
+
+/** Like `restore`, but what is derived and cannot be used is no error. A rebuild finds damage in the log itself. */
+export function tryRestore(log: Log, source: Source): Contents | undefined {
+  try {
+    return restore(log, source);
+  } catch (error) {
+    if (hasCode(error, 'RIDDLE_CORRUPT') || hasCode(error, 'RIDDLE_NEWER_FORMAT')) return undefined;
+    throw error;
+  }
+}
+
+/** The contents of a store, by the quickest safe way. */
+export function load(source: Source, publishedEnd?: number): Contents {
+  const log = openLog(source, publishedEnd);
+  try {
+    return tryRestore(log, source) ?? rebuild(log, source);
+  } finally {
+    log.close();
+  }
+}

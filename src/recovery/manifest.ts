@@ -1,0 +1,174 @@
+import { corrupt, RiddleError } from '../errors/riddle-error';
+import { INDEX_NAMES, type IndexName } from '../index/hash-index';
+import { fileName, parseFileName } from '../log/file-names';
+import type { HashSeed } from '../log/hash';
+import { type SegmentEntry, Slot, slotsFor } from '../log/segment';
+import { Header } from '../log/segment-header';
+import { draftName, type FileFormat, pathIn, readFile, replaceFile } from '../media/envelope';
+import type { Directory } from '../media/medium';
+import * as shape from './json-shape';
+
+export const MANIFEST = 'riddle.manifest';
+const FORMAT: FileFormat = { kind: 'MF', version: 1 };
+
+/** Adjacent segments that a round of collection is replacing. `copy.end` is 0 until it is filled, or if it is empty. */
+export interface Move {
+  readonly victims: readonly number[];
+  readonly copy: SegmentEntry;
+  readonly tombstoneBytes: number;
+}
+
+export interface CheckpointEntry {
+  readonly id: number;
+  readonly bytes: number;
+  readonly crc: number;
+  /** The segment and the offset that it is as of. The log is durable up to there. */
+  readonly segment: number;
+  readonly offset: number;
+}
+
+/** A closed table has a checksum. An open one names what must hold for it to be trusted after a crash. */
+export interface TableEntry {
+  readonly id: number;
+  readonly crc: number | null;
+  readonly identity: string | null;
+}
+
+/** Which files are the store. It is only ever replaced whole, so each change to it is atomic. */
+export interface Manifest {
+  readonly storeId: number;
+  readonly seed: HashSeed;
+  readonly index: IndexName;
+  readonly reserveBits: number;
+  readonly nextId: number;
+  /** Rounds of collection, and indexes built anew. When either rises, other handles load the index again. */
+  readonly collections: number;
+  readonly reindexed: number;
+  /** Oldest first, and the head last. Empty only while the store is being created. */
+  readonly segments: readonly SegmentEntry[];
+  readonly moves: readonly Move[];
+  /** The moves' copies are durable, and the table may point into them. */
+  readonly copied: boolean;
+  readonly checkpoint: CheckpointEntry | null;
+  readonly table: TableEntry | null;
+}
+
+const { natural, int32, fields, listOf, orNull } = shape;
+const offset: shape.Shape = (value) => natural(value) && (value as number) % 8 === 0;
+
+const SEGMENT = fields<SegmentEntry>({
+  id: natural,
+  origin: natural,
+  after: natural,
+  slot: shape.integer(0, Slot.COUNT - 32),
+  capacity: shape.integer(Header.BYTES, 2 ** 31 - 1),
+  end: offset,
+  cleanBefore: natural,
+});
+
+const SHAPE = fields<Manifest>({
+  storeId: int32,
+  seed: shape.tuple(int32, int32),
+  index: shape.oneOf(INDEX_NAMES),
+  reserveBits: shape.integer(0, 8),
+  nextId: natural,
+  collections: shape.amount,
+  reindexed: shape.amount,
+  segments: listOf(SEGMENT),
+  moves: listOf(fields<Move>({ victims: listOf(natural), copy: SEGMENT, tombstoneBytes: natural })),
+  copied: shape.flag,
+  checkpoint: orNull(
+    fields<CheckpointEntry>({ id: natural, bytes: shape.amount, crc: int32, segment: natural, offset }),
+  ),
+  table: orNull(fields<TableEntry>({ id: natural, crc: orNull(int32), identity: orNull(shape.text) })),
+});
+
+function allSegments({ segments, moves }: Manifest): SegmentEntry[] {
+  return [...segments, ...moves.map((move) => move.copy)];
+}
+
+function slotsOf({ slot, capacity }: SegmentEntry): number[] {
+  return Array.from({ length: slotsFor(capacity) }, (_, i) => slot + i);
+}
+
+function isConsistent(manifest: Manifest): boolean {
+  const { segments, moves, nextId } = manifest;
+  const all = allSegments(manifest);
+  const distinct = (values: number[]): boolean => new Set(values).size === values.length;
+  const sealedIds = segments.slice(0, -1).map((entry) => entry.id);
+  const adjacent = ({ victims }: Move): boolean => {
+    const first = sealedIds.indexOf(victims[0]);
+    return first >= 0 && victims.every((id, i) => sealedIds[first + i] === id);
+  };
+  return (
+    all.every(
+      ({ id, end, capacity }) => id < nextId && end <= capacity && (end === 0 || end >= Header.BYTES),
+    ) &&
+    segments.every((entry, i) => (entry.end === 0) === (i === segments.length - 1)) &&
+    segments.every((entry, i) => i === 0 || entry.origin > segments[i - 1].origin) &&
+    distinct(all.map((entry) => entry.id)) &&
+    distinct(all.flatMap(slotsOf)) &&
+    distinct(moves.flatMap((move) => move.victims)) &&
+    moves.every(adjacent)
+  );
+}
+
+/** The checked manifest. Its absence is damage: `identify` tells whether there is a store at all. */
+export function readManifest(directory: Directory): Manifest {
+  const path = pathIn(directory, MANIFEST);
+  const body = readFile(directory, MANIFEST, FORMAT);
+  if (!body) throw corrupt(path, 'is missing');
+  const manifest = shape.parseShaped<Manifest>(body.toString(), SHAPE, path);
+  if (!isConsistent(manifest)) throw corrupt(path, 'lists segments that contradict each other');
+  return manifest;
+}
+
+export function writeManifest(directory: Directory, manifest: Manifest): void {
+  replaceFile(directory, MANIFEST, FORMAT, Buffer.from(JSON.stringify(manifest)));
+}
+
+/** The manifest of a store that has no segment yet. */
+export function newManifest({ medium }: Directory, index: IndexName, reserveBits: number): Manifest {
+  return {
+    storeId: medium.random() | 0,
+    seed: [medium.random() | 0, medium.random() | 0],
+    index,
+    reserveBits,
+    nextId: 1,
+    collections: 0,
+    reindexed: 0,
+    segments: [],
+    moves: [],
+    copied: false,
+    checkpoint: null,
+    table: null,
+  };
+}
+
+export function headOf(manifest: Manifest): SegmentEntry {
+  return manifest.segments[manifest.segments.length - 1];
+}
+
+/** The lowest run of free slots that holds `capacity` bytes. Low slots keep addresses narrow. */
+export function freeSlot(manifest: Manifest, capacity: number): number {
+  const needed = slotsFor(capacity);
+  let slot = 0;
+  for (const taken of allSegments(manifest).sort((a, b) => a.slot - b.slot)) {
+    if (taken.slot - slot >= needed) break;
+    slot = taken.slot + slotsFor(taken.capacity);
+  }
+  if (slot > Slot.COUNT - 32 || manifest.nextId >= 2 ** 31 - 2) {
+    throw new RiddleError('RIDDLE_TOO_LARGE', 'The store has run out of segments. Export it into a new one.');
+  }
+  return slot;
+}
+
+/** The files that a crash or a finished round left behind, and that nothing refers to. */
+export function orphansOf(directory: Directory, manifest: Manifest): string[] {
+  const listed = new Set(allSegments(manifest).map((entry) => fileName(entry.id, 'segment')));
+  if (manifest.checkpoint) listed.add(fileName(manifest.checkpoint.id, 'checkpoint'));
+  if (manifest.table) listed.add(fileName(manifest.table.id, 'table'));
+  return directory
+    .list()
+    .filter((name) => (parseFileName(name) ? !listed.has(name) : name === draftName(MANIFEST)));
+}

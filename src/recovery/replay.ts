@@ -1,0 +1,113 @@
+import { Address } from '../index/hash-index';
+import { LogKey } from '../log/log-key';
+import { Flag, flagsAt, kindAt, replacesOffsetAt } from '../log/record';
+import type { Segment } from '../log/segment';
+import { Header } from '../log/segment-header';
+import { decodeDefinition, type Space } from './catalog';
+import type { Contents } from './contents';
+
+const key = new LogKey();
+
+/**
+ * `index`: look each key up, and change the index.
+ * `hints`: the index is a shared table that already shows the records, so learn from their `replaces` fields.
+ */
+export type ReplayMode = 'index' | 'hints';
+
+/** Makes the index show the PUT or DELETE at `offset`, whose key is in `key` and was at `old`. */
+function updateIndex({ index }: Contents, segment: Segment, offset: number, old: number): void {
+  if (kindAt(segment.view, offset) === Flag.DELETE) {
+    if (old !== Address.NONE) index.evict(key.hi, key.lo, old);
+  } else if (old === Address.NONE) {
+    index.insert(key.hi, key.lo, segment.addressOf(offset));
+  } else {
+    index.repoint(key.hi, key.lo, old, segment.addressOf(offset));
+  }
+}
+
+function applyToIndex(
+  contents: Contents,
+  space: Space,
+  segment: Segment,
+  offset: number,
+  size: number,
+): void {
+  const address = contents.find(key);
+  const { segment: found, offset: oldOffset, size: oldSize } = contents.finder;
+  const old = address === Address.NONE ? undefined : found;
+  updateIndex(contents, segment, offset, address);
+  contents.tellWatchers(key, old, oldOffset);
+  contents.settle(key, space, segment, offset, size, old, oldSize);
+}
+
+function applyHints(contents: Contents, space: Space, segment: Segment, offset: number, size: number): void {
+  const { view } = segment;
+  key.hash(contents.finder.seed0, contents.finder.seed1);
+  contents.loseWatchers();
+  if (flagsAt(view, offset) & Flag.REPLACES) {
+    const at = replacesOffsetAt(view, offset);
+    const old = contents.log.segmentCovering(view.getInt32(at, true));
+    contents.settle(key, space, segment, offset, size, old, view.getInt32(at + 4, true));
+  } else {
+    contents.settle(key, space, segment, offset, size, undefined, 0);
+  }
+}
+
+/** Takes in one record, whole or not at all, and returns its size. */
+export function applyRecord(contents: Contents, segment: Segment, offset: number, mode: ReplayMode): number {
+  const size = segment.verify(offset);
+  key.load(segment.view, offset);
+  if (kindAt(segment.view, offset) === Flag.DEFINE) {
+    contents.define(decodeDefinition(key, segment, offset, segment.region.path), segment, size);
+    return size;
+  }
+  // Collection drops the definition of a cleared space before all of its records.
+  const space = contents.catalog.byId.get(key.space);
+  if (space === undefined) return size;
+  if (mode === 'index') applyToIndex(contents, space, segment, offset, size);
+  else applyHints(contents, space, segment, offset, size);
+  return size;
+}
+
+/** Replays from an offset of the `first` segment to the end of the log. */
+export function replay(contents: Contents, mode: ReplayMode, first = 0, from: number = Header.BYTES): void {
+  let offset = from;
+  for (const segment of contents.log.segments.slice(first)) {
+    while (offset < segment.end) offset += applyRecord(contents, segment, offset, mode);
+    offset = Header.BYTES;
+  }
+}
+
+/** Takes in what another handle appended to the head, up to `end`. After an error it can be called again. */
+export function replayHead(contents: Contents, end: number): void {
+  const head = contents.log.head;
+  if (end > head.region.length && end > head.region.measure()) throw head.damageAt(head.region.length);
+  const mode = contents.table ? 'hints' : 'index';
+  let offset = head.end;
+  head.end = Math.max(end, offset);
+  try {
+    while (offset < end) offset += applyRecord(contents, head, offset, mode);
+  } finally {
+    head.end = offset;
+  }
+}
+
+/**
+ * Applies the head's last commit, if it starts at or after `from`, to the table again. A writer finishes each
+ * commit before it starts the next, so a crash can have left only that one half applied.
+ */
+export function redoLastCommit(contents: Contents, from: number): void {
+  const head = contents.log.head;
+  let start = from;
+  for (let offset = from; offset < head.end; ) {
+    const size = head.verify(offset);
+    const ends = (flagsAt(head.view, offset) & Flag.CONTINUES) === 0;
+    offset += size;
+    if (ends && offset < head.end) start = offset;
+  }
+  for (let offset = start; offset < head.end; offset += head.verify(offset)) {
+    if (kindAt(head.view, offset) === Flag.DEFINE) continue;
+    key.load(head.view, offset);
+    updateIndex(contents, head, offset, contents.find(key));
+  }
+}

@@ -1,0 +1,70 @@
+import { corrupt } from '../errors/riddle-error';
+import type { IndexName, TableFile, TableIndex } from '../index/hash-index';
+import type { TableName } from '../index/table-index';
+import { fileName } from '../log/file-names';
+import { spaceAt } from '../log/record';
+import { pathIn } from '../media/envelope';
+import type { Directory, Region } from '../media/medium';
+import { unordered } from '../media/unordered-region';
+import type { Contents } from './contents';
+import type { TableEntry } from './manifest';
+
+/** The identity of a table whose own fences hold across a power cut. */
+export const FENCED = 'fenced';
+
+export function isTableName(index: IndexName): index is TableName {
+  return index !== 'sphinx' && index !== 'dht';
+}
+
+/** The file of a store's table. On flash its fences are skipped: each would cost a sync, and the log has the data. */
+export function tableFile(directory: Directory, id: number, writable: boolean): TableFile {
+  const name = fileName(id, 'table');
+  const adapt = (region: Region): Region => (directory.medium.kind === 'flash' ? unordered(region) : region);
+  return {
+    create: (lengthBytes, spanBytes) => adapt(directory.create(name, lengthBytes, spanBytes)),
+    map(spanBytes) {
+      const region = directory.map(name, writable, spanBytes);
+      if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+      return adapt(region);
+    },
+  };
+}
+
+/** What must still hold after a crash for this table's stores to have kept their order. */
+export function identityOf({ region }: TableIndex): string {
+  return region.fencesSurvive ? FENCED : region.cacheIdentity();
+}
+
+/** Throws RIDDLE_CORRUPT unless a table that no writer has open is as its last writer left it. */
+export function requireTrust({ region }: TableIndex, entry: TableEntry): void {
+  if (entry.crc !== null) {
+    if (region.crc32c(0, region.length) !== entry.crc) throw corrupt(region.path, 'fails its checksum');
+  } else if (entry.identity !== FENCED && entry.identity !== region.cacheIdentity()) {
+    throw corrupt(region.path, 'was open when the machine went down, or was copied while open');
+  }
+}
+
+/**
+ * Throws RIDDLE_CORRUPT unless a table reaches exactly the keys that the log counts. An open table has no
+ * checksum, and without this one flipped bit could make a stored key look absent.
+ */
+export function auditTable(contents: Contents, table: TableIndex): void {
+  const { catalog, log, finder } = contents;
+  let count = catalog.totalCount();
+  let digest = 0;
+  for (const space of catalog.byId.values()) digest ^= space.digest;
+  // Only entries of cleared spaces make it necessary to read records.
+  const hasCleared = table.size !== count;
+  let sound = true;
+  table.forEach((hi, lo, address) => {
+    const segment = log.segmentAt(address);
+    sound &&=
+      segment !== undefined && segment.offsetOf(address) < segment.end && table.holds(hi, lo, address);
+    if (!sound) return;
+    if (hasCleared && finder.read(address) && !catalog.byId.has(spaceAt(finder.segment.view, finder.offset)))
+      return;
+    count--;
+    digest ^= hi ^ lo;
+  });
+  if (!sound || count !== 0 || digest !== 0) throw corrupt(table.region.path, 'does not agree with the log');
+}
