@@ -19,9 +19,9 @@ export const enum Chain {
   LINK_STORE_BYTES = 16,
   LINK_ENTRIES = 12,
   LINKS = 40,
-  FIRST_SLOT_POSITION = 16,
   NEXT_AT = 3,
   SLOTS_AT = 2,
+  FIRST_SLOT_POSITION = 2 * 8,
 }
 
 /** Points at one slot of one block of a chain. */
@@ -121,7 +121,8 @@ export class ChainCursor implements FoundSlot {
     replaceBits(view, blockAt, storeEndAt, position + count + 1, oldWidth, 0, 0);
     replaceBits(view, blockAt, storeEndAt, position, count + 1, size, newCount + 1);
     replaceBits(view, blockAt, storeEndAt, position + newCount + 1, 0, trie, width);
-    if (added !== 0) payloads.shift(view, leafAt, endAt, added);
+    if (added > 0) payloads.openGap(view, leafAt, endAt, added);
+    if (added < 0) payloads.closeGap(view, leafAt, endAt, -added);
     const newSlots = slots + (count < 0 ? 1 : 0) - (newCount < 0 ? 1 : 0);
     view.setUint8(blockAt + Chain.SLOTS_AT, this.isHead ? Group.BLOCK_SLOTS - newSlots : newSlots);
     return true;

@@ -29,9 +29,6 @@ export class DhtLayout implements GroupLayout {
   private readonly linkBytes: number;
   private readonly from: ChainCursor;
   private readonly to: ChainCursor;
-  private view: DataView = new DataView(new ArrayBuffer(0));
-  private groupAt = 0;
-  private block = 0;
 
   constructor(payloads: Payloads) {
     this.payloads = payloads;
@@ -45,9 +42,6 @@ export class DhtLayout implements GroupLayout {
 
   seek(view: DataView, groupAt: number, slot: number, fingerprint: number): number {
     const found = this.found;
-    this.view = view;
-    this.groupAt = groupAt;
-    this.block = slot >> 6;
     let place = slot & 63;
     found.enter(groupAt + this.blockOffset(slot), true);
     while (place >= found.slots(view)) {
@@ -60,22 +54,22 @@ export class DhtLayout implements GroupLayout {
     return found.payloadAt(found.leaf);
   }
 
-  add(leaf: number, trie: number): number {
+  add(view: DataView, leaf: number, trie: number): number {
     const found = this.found;
-    return found.resize(this.view, found.count, found.count + 1, trie, leaf) ? found.payloadAt(leaf) : -1;
+    return found.resize(view, found.count, found.count + 1, trie, leaf) ? found.payloadAt(leaf) : -1;
   }
 
-  remove(leaf: number, trie: number): void {
-    this.found.resize(this.view, this.found.count, this.found.count - 1, trie, leaf);
+  remove(view: DataView, leaf: number, trie: number): void {
+    this.found.resize(view, this.found.count, this.found.count - 1, trie, leaf);
   }
 
   /** Steps end, because slots only move down this block's chain, and only up the others. */
-  makeRoom(): boolean {
-    const { view, groupAt, from, to } = this;
+  makeRoom(view: DataView, groupAt: number, block: number): boolean {
+    const { from, to } = this;
     from.enter(this.found.blockAt, this.found.isHead);
     for (;;) {
       if (from.nextLink(view) === 0 && !this.extendChain(view, groupAt, from)) {
-        return this.shortenChains(view, groupAt);
+        return this.shortenChains(view, groupAt, block);
       }
       from.skipTo(view, from.slots(view) - 1);
       to.enter(this.linkAt(groupAt, from.nextLink(view)), false);
@@ -211,11 +205,11 @@ export class DhtLayout implements GroupLayout {
   }
 
   /** Moves slots up the other chains, into room that removals left. Returns whether that freed a link. */
-  private shortenChains(view: DataView, groupAt: number): boolean {
+  private shortenChains(view: DataView, groupAt: number, keep: number): boolean {
     const { from, to } = this;
     let freed = false;
     for (let block = 0; block < Group.BLOCKS; block++) {
-      if (block === this.block) continue;
+      if (block === keep) continue;
       to.enter(groupAt + block * this.headBytes, true);
       while (to.nextLink(view) !== 0) {
         to.skipTo(view, to.slots(view));

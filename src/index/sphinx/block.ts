@@ -4,21 +4,17 @@ import {
   openBits,
   rank,
   readBits,
-  replaceBits,
   select,
-  testBit,
   widthOf,
   widthOf64,
   xorBits,
 } from '../trie/bits';
-import { encodeTrie, Trie, trieWidth } from '../trie/delta-trie';
-import type { EntryList } from '../trie/entry-list';
+import { trieWidth } from '../trie/delta-trie';
 import type { FoundSlot } from '../trie/group-layout';
 import type { Payloads } from '../trie/payloads';
-import { checkedWidth } from './decoder';
 
 /**
- * A block is a 256-bit trie store and then 64 payloads, in hash order. In bits:
+ * A block is a 256-bit trie store, and a store of 64 payloads in hash order. The first, in bits:
  *
  *   0             64           128           246         249             256
  *   | slot bitmap | slot sizes | delta tries | extension | spilled slots |
@@ -34,7 +30,28 @@ export const enum Block {
   ENTRIES = 64,
   TRIE_BITS = 118,
   /** The extension and the count of spilled slots, in the last word. */
-  OVERFLOW_MASK = 1023,
+  OVERFLOW_BITS = 10,
+  OVERFLOW_MASK = (1 << OVERFLOW_BITS) - 1,
+}
+
+/**
+ * Where the parts of a group start:
+ *
+ *   | 64 trie stores | 8 trie stores of extensions | their metadata | 72 payload stores | padding |
+ *
+ * The trie stores are a tenth of the index. Together they stay in the cache when the payloads do not.
+ */
+export const enum Part {
+  EXTENSIONS = 8,
+  EXTENSIONS_AT = 64 * 32,
+  METADATA_AT = EXTENSIONS_AT + EXTENSIONS * 32,
+  METADATA_BYTES = 16,
+  PAYLOADS_AT = METADATA_AT + EXTENSIONS * METADATA_BYTES,
+}
+
+/** The offset of the payloads of the block whose trie store is at `blockAt`. */
+export function payloadStoreAt(groupAt: number, blockAt: number, payloads: Payloads): number {
+  return (groupAt + Part.PAYLOADS_AT + Math.imul((blockAt - groupAt) << 1, payloads.bytes)) | 0;
 }
 
 /** The number of entries in a block. */
@@ -75,12 +92,12 @@ export class SlotCursor implements FoundSlot {
   window = 0;
   leaf = 0;
   blockAt = 0;
+  private payloadsAt = 0;
   slot = 0;
   /** The entries in earlier slots. */
   before = 0;
   /** The ones in the tries of earlier slots. */
   private onesBefore = 0;
-  /** Known only for a slot that has a trie. */
   private triePosition = 0;
   private readonly payloads: Payloads;
 
@@ -89,33 +106,62 @@ export class SlotCursor implements FoundSlot {
   }
 
   /** The paper's Algorithm 1, up to the decoding of the trie. */
-  open(view: DataView, blockAt: number, slot: number): void {
+  open(view: DataView, groupAt: number, blockAt: number, slot: number): void {
     const occupiedBefore = rank(view, blockAt, slot);
-    const before = select(view, blockAt + Block.SIZES_AT, occupiedBefore);
-    const count = testBit(view, blockAt, slot)
-      ? Math.clz32(readBits(view, blockAt + Block.SIZES_AT, before)) + 1
-      : 0;
+    const before = select(view, (blockAt + Block.SIZES_AT) | 0, occupiedBefore);
+    const size = Math.clz32(readBits(view, (blockAt + Block.SIZES_AT) | 0, before)) + 1;
     this.blockAt = blockAt;
+    this.payloadsAt = payloadStoreAt(groupAt, blockAt, this.payloads);
     this.slot = slot;
     this.before = before;
-    this.count = count;
-    this.onesBefore = 2 * (before - occupiedBefore);
-    if (count < 2) return;
-    this.triePosition = select(view, blockAt + Block.TRIES_AT, this.onesBefore);
-    this.window = readBits(view, blockAt + Block.TRIES_AT, this.triePosition);
+    this.count = size & ((view.getInt32((blockAt + ((slot >> 5) << 2)) | 0, true) << slot) >> 31);
+    this.onesBefore = (before - occupiedBefore) << 1;
+  }
+
+  /** Reads `window`, which `open` leaves out because most slots have no trie. */
+  openTrie(view: DataView): number {
+    const triesAt = (this.blockAt + Block.TRIES_AT) | 0;
+    this.triePosition = select(view, triesAt, this.onesBefore);
+    this.window = readBits(view, triesAt, this.triePosition);
+    return this.window;
   }
 
   payloadAt(leaf: number): number {
-    return this.blockAt + Block.STORE_BYTES + (this.before + leaf) * this.payloads.bytes;
+    return (this.payloadsAt + Math.imul(this.before + leaf, this.payloads.bytes)) | 0;
   }
 
   /** Where the slot's trie starts, or would start. */
   trieStart(view: DataView): number {
-    return this.count > 1 ? this.triePosition : select(view, this.blockAt + Block.TRIES_AT, this.onesBefore);
+    return select(view, this.blockAt + Block.TRIES_AT, this.onesBefore);
+  }
+
+  /** `resize` by one entry, with the sizes in registers. Returns the new payload's offset, or -1. */
+  add(view: DataView, leaf: number, trie: number): number {
+    const { blockAt, before, count, slot, payloads } = this;
+    const sizesAt = (blockAt + Block.SIZES_AT) | 0;
+    const first = view.getInt32(sizesAt, true);
+    const second = view.getInt32((sizesAt + 4) | 0, true);
+    if ((second & 1) !== 0 || (count > 0 && !this.replaceTrie(view, trie))) return -1;
+
+    const inSecond = (before << 26) >> 31;
+    const movedFirst = first & (-1 >>> before) & ~inSecond;
+    const movedSecond = second & ((-1 >>> before) | ~inSecond);
+    const delimiter = ((count - 1) >>> 31) << ~before;
+    view.setInt32(sizesAt, (first ^ movedFirst) | (movedFirst >>> 1) | (delimiter & ~inSecond), true);
+    const shifted = (movedFirst << 31) | (movedSecond >>> 1);
+    view.setInt32((sizesAt + 4) | 0, (second ^ movedSecond) | shifted | (delimiter & inSecond), true);
+    const bitmapAt = (blockAt + ((slot >> 5) << 2)) | 0;
+    view.setInt32(bitmapAt, view.getInt32(bitmapAt, true) | (1 << ~slot), true);
+
+    const at = this.payloadAt(leaf);
+    const entries = second === 0 ? widthOf(first) : 32 + widthOf(second);
+    payloads.openGap(view, at, this.payloadAt(entries - before), 1);
+    return at;
   }
 
   /**
    * Gives the slot another count and trie, and opens or closes the difference in payloads at `leaf`.
+   * A slot that has a trie must have been through `openTrie`.
    * @returns false, with nothing changed, if the block has no room
    */
   resize(view: DataView, newCount: number, trie: number, leaf: number): boolean {
@@ -124,103 +170,30 @@ export class SlotCursor implements FoundSlot {
     if (entries + newCount - count > Block.ENTRIES) return false;
     if ((count > 1 || newCount > 1) && !this.replaceTrie(view, trie)) return false;
     changeSize(view, blockAt, this.slot, this.before, count, newCount);
-    const endAt = blockAt + Block.STORE_BYTES + entries * payloads.bytes;
-    payloads.shift(view, this.payloadAt(leaf), endAt, newCount - count);
+    const endAt = this.payloadsAt + entries * payloads.bytes;
+    if (newCount > count) payloads.openGap(view, this.payloadAt(leaf), endAt, newCount - count);
+    else payloads.closeGap(view, this.payloadAt(leaf), endAt, count - newCount);
     return true;
   }
 
   private replaceTrie(view: DataView, trie: number): boolean {
-    const blockAt = this.blockAt;
-    const oldWidth = this.count > 1 ? trieWidth(this.window, this.count) + 1 : 0;
+    const { blockAt, count, window } = this;
+    const triesAt = (blockAt + Block.TRIES_AT) | 0;
+    const lastAt = (blockAt + Block.LAST_WORD_AT) | 0;
+    const oldWidth = count > 1 ? trieWidth(window, count) + 1 : 0;
     const width = trie === 0 ? 0 : widthOf(trie) + 1;
-    if (trieBitsIn(view, blockAt) + width - oldWidth > Block.TRIE_BITS) return false;
-    const position = this.trieStart(view);
-    const lastAt = blockAt + Block.LAST_WORD_AT;
-    const overflow = view.getInt32(lastAt, true) & Block.OVERFLOW_MASK;
-    view.setInt32(lastAt, view.getInt32(lastAt, true) ^ overflow, true);
-    const delimited = trie | (1 << (32 - width));
-    replaceBits(view, blockAt + Block.TRIES_AT, lastAt + 4, position, oldWidth, delimited, width);
-    view.setInt32(lastAt, view.getInt32(lastAt, true) | overflow, true);
+    const position = count > 1 ? this.triePosition : this.trieStart(view);
+    const last = view.getInt32(lastAt, true);
+    const growth = width - oldWidth;
+    const isTight = last >>> Block.OVERFLOW_BITS !== 0 || growth > 32 - Block.OVERFLOW_BITS;
+    if (isTight && trieBitsIn(view, blockAt) + growth > Block.TRIE_BITS) return false;
+
+    const difference = (window & ~(-1 >>> oldWidth)) ^ (trie === 0 ? 0 : trie | (1 << -width));
+    view.setInt32(lastAt, last & ~Block.OVERFLOW_MASK, true);
+    if (growth > 0) openBits(view, triesAt, lastAt + 4, position + oldWidth, growth);
+    xorBits(view, triesAt, position, difference);
+    if (growth < 0) closeBits(view, triesAt, lastAt + 4, position + width, -growth);
+    view.setInt32(lastAt, view.getInt32(lastAt, true) | (last & Block.OVERFLOW_MASK), true);
     return true;
   }
-
-  /** Appends the entries from this slot to before `endSlot`, and numbers this slot `firstNumber`. */
-  unpack(view: DataView, endSlot: number, firstNumber: number, entries: EntryList): void {
-    const { blockAt, slot: firstSlot } = this;
-    const firstEntry = entries.length;
-    let sizePosition = this.before;
-    let triePosition = this.trieStart(view);
-    for (let base = firstSlot; base < endSlot; base += 32) {
-      let occupied = readBits(view, blockAt, base);
-      if (endSlot - base < 32) occupied &= ~(-1 >>> (endSlot - base));
-      while (occupied !== 0) {
-        const offset = Math.clz32(occupied);
-        occupied ^= 1 << ~offset;
-        const count = Math.clz32(readBits(view, blockAt + Block.SIZES_AT, sizePosition)) + 1;
-        sizePosition += count;
-        const window = count > 1 ? readBits(view, blockAt + Block.TRIES_AT, triePosition) : 0;
-        const width = entries.pushSlot(firstNumber + base + offset - firstSlot, count, window);
-        if (count > 1) triePosition += width + 1;
-      }
-    }
-    entries.readPayloads(firstEntry, this.payloads, view, this.payloadAt(0));
-  }
-}
-
-/** Writes the trie store for `GroupLayout.pack`, and returns the first entry that it did not take. */
-export function packStore(
-  view: DataView,
-  blockAt: number,
-  entries: EntryList,
-  first: number,
-  end: number,
-): number {
-  const { slots, forks } = entries;
-  const lastSlot = slots[first] | 63;
-  let previous = -1;
-  let trieBits = 0;
-  let entry = first;
-  while (entry < end && slots[entry] <= lastSlot && slots[entry] > previous) {
-    const next = entries.slotEnd(entry, end);
-    if (next - first > Block.ENTRIES) break;
-    if (next - entry > 1) {
-      const trie = encodeTrie(forks, entry, next - entry);
-      const width = widthOf(trie) + 1;
-      if (trie === Trie.INVALID || trieBits + width > Block.TRIE_BITS) break;
-      xorBits(view, blockAt + Block.TRIES_AT, trieBits, trie | (1 << (32 - width)));
-      trieBits += width;
-    }
-    previous = slots[entry];
-    flipBit(view, blockAt, previous & 63);
-    flipBit(view, blockAt + Block.SIZES_AT, next - first - 1);
-    entry = next;
-  }
-  return entry;
-}
-
-/** The number of ones in a 64-bit field. */
-function onesIn(view: DataView, at: number): number {
-  return rank(view, at, 63) + (view.getInt32(at + 4, true) & 1);
-}
-
-/** Whether there is a size for each occupied slot, a trie for each size above one, and nothing else. */
-export function isValidStore(view: DataView, blockAt: number): boolean {
-  const sizesAt = blockAt + Block.SIZES_AT;
-  const triesAt = blockAt + Block.TRIES_AT;
-  if (onesIn(view, blockAt) !== onesIn(view, sizesAt)) return false;
-  const entries = entriesIn(view, blockAt);
-  let trieBits = 0;
-  for (let position = 0; position < entries; ) {
-    // A run of ones is a run of slots with one entry each.
-    const singles = Math.clz32(~readBits(view, sizesAt, position));
-    position += singles;
-    if (singles === 32 || position >= entries) continue;
-    const count = Math.clz32(readBits(view, sizesAt, position)) + 1;
-    const window = readBits(view, triesAt, trieBits);
-    const width = checkedWidth(window, count);
-    trieBits += width + 1;
-    if (width === Trie.INVALID || window << width >= 0 || trieBits > Block.TRIE_BITS) return false;
-    position += count;
-  }
-  return trieBits === trieBitsIn(view, blockAt);
 }

@@ -61,3 +61,14 @@ export function checkedWidth(window: number, count: number): number {
   const entry = decoderEntry(window, count);
   return entry === 0 ? decodeTrie(window, count, forks, 0) : entry >>> 28;
 }
+
+/** `decodeTrie` for a valid trie. The positions in a decoder entry are the forks. */
+export function decodeForks(window: number, count: number, out: Uint8Array, first: number): number {
+  const entry = decoderEntry(window, count);
+  if (entry === 0) return decodeTrie(window, count, out, first);
+  // Spare forks land on later entries, which are decoded after this one.
+  out[first + 1] = (entry >> 16) & 15;
+  out[first + 2] = (entry >> 20) & 15;
+  out[first + 3] = (entry >> 24) & 15;
+  return entry >>> 28;
+}

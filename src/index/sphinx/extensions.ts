@@ -2,7 +2,7 @@ import { closeBits, openBits, rank, select, testBit, widthOf64 } from '../trie/b
 import { trieIn } from '../trie/delta-trie';
 import { Group } from '../trie/group-layout';
 import type { Payloads } from '../trie/payloads';
-import { Block, changeSize, entriesIn, SlotCursor, trieBitsIn } from './block';
+import { Block, changeSize, entriesIn, Part, SlotCursor, trieBitsIn } from './block';
 
 /**
  * A full block spills its last slots, one by one, to an extension block. They form one run there, and the
@@ -10,10 +10,6 @@ import { Block, changeSize, entriesIn, SlotCursor, trieBitsIn } from './block';
  *
  *   | bitmap of the blocks that have a run here | the slots in each run, in 1-delimited unary |
  */
-export const enum Extension {
-  COUNT = 8,
-  METADATA_BYTES = 16,
-}
 
 /** How many of its last slots a block has spilled. */
 export function spilledFrom(view: DataView, blockAt: number): number {
@@ -33,20 +29,18 @@ function setOverflow(view: DataView, blockAt: number, extension: number, spilled
 /** Moves slots between the blocks of a group and its extensions. */
 export class Extensions {
   private readonly payloads: Payloads;
-  private readonly blockBytes: number;
   private readonly from: SlotCursor;
   private readonly to: SlotCursor;
 
-  constructor(payloads: Payloads, blockBytes: number) {
+  constructor(payloads: Payloads) {
     this.payloads = payloads;
-    this.blockBytes = blockBytes;
     this.from = new SlotCursor(payloads);
     this.to = new SlotCursor(payloads);
   }
 
   /** The offset of an extension's block. */
   blockAt(groupAt: number, extension: number): number {
-    return groupAt + (Group.BLOCKS + extension) * this.blockBytes;
+    return groupAt + Part.EXTENSIONS_AT + extension * Block.STORE_BYTES;
   }
 
   /** The slot of an extension at which the run of `block` starts, or would start. */
@@ -60,7 +54,7 @@ export class Extensions {
    * lengthen its own run, and only shorten other runs or move them away from it.
    */
   makeRoom(view: DataView, groupAt: number, block: number, inExtension: boolean): boolean {
-    const homeAt = groupAt + block * this.blockBytes;
+    const homeAt = groupAt + block * Block.STORE_BYTES;
     const hasRun = spilledFrom(view, homeAt) > 0;
     const extension = hasRun ? extensionOf(view, homeAt) : this.emptiest(view, groupAt, -1);
     return (
@@ -72,10 +66,10 @@ export class Extensions {
 
   /** Whether the metadata agrees with what the blocks say that they spilled. */
   isValid(view: DataView, groupAt: number): boolean {
-    const slots = new Array<number>(Extension.COUNT).fill(0);
-    const expected = new Array<number>(4 * Extension.COUNT).fill(0);
+    const slots = new Array<number>(Part.EXTENSIONS).fill(0);
+    const expected = new Array<number>(4 * Part.EXTENSIONS).fill(0);
     for (let block = 0; block < Group.BLOCKS; block++) {
-      const homeAt = groupAt + block * this.blockBytes;
+      const homeAt = groupAt + block * Block.STORE_BYTES;
       const spilled = spilledFrom(view, homeAt);
       if (spilled === 0) continue;
       const extension = extensionOf(view, homeAt);
@@ -94,7 +88,7 @@ export class Extensions {
   }
 
   private metadataAt(groupAt: number, extension: number): number {
-    return this.blockAt(groupAt, Extension.COUNT) + extension * Extension.METADATA_BYTES;
+    return groupAt + Part.METADATA_AT + extension * Part.METADATA_BYTES;
   }
 
   private slotsIn(view: DataView, groupAt: number, extension: number): number {
@@ -104,7 +98,7 @@ export class Extensions {
   private emptiest(view: DataView, groupAt: number, except: number): number {
     let best = 0;
     let bestUse = Group.BLOCK_SLOTS + 1;
-    for (let extension = 0; extension < Extension.COUNT; extension++) {
+    for (let extension = 0; extension < Part.EXTENSIONS; extension++) {
       const entries = entriesIn(view, this.blockAt(groupAt, extension));
       const use = Math.max(entries, this.slotsIn(view, groupAt, extension));
       if (use >= bestUse || extension === except) continue;
@@ -118,7 +112,8 @@ export class Extensions {
   private transfer(view: DataView): boolean {
     const { from, to } = this;
     if (from.count === 0) return true;
-    if (!to.resize(view, from.count, trieIn(from.window, from.count), 0)) return false;
+    const trie = from.count > 1 ? trieIn(from.openTrie(view), from.count) : 0;
+    if (!to.resize(view, from.count, trie, 0)) return false;
     this.payloads.copy(view, from.payloadAt(0), to.payloadAt(0), from.count);
     return from.resize(view, 0, 0, 0);
   }
@@ -135,7 +130,7 @@ export class Extensions {
     const blockAt = this.blockAt(groupAt, extension);
     const start = this.runStart(view, groupAt, extension, block);
     openBits(view, blockAt, blockAt + Block.SIZES_AT, start, 1);
-    if (this.from.count > 0) this.to.open(view, blockAt, start);
+    if (this.from.count > 0) this.to.open(view, groupAt, blockAt, start);
     if (!this.transfer(view)) {
       closeBits(view, blockAt, blockAt + Block.SIZES_AT, start, 1);
       return false;
@@ -152,9 +147,9 @@ export class Extensions {
   }
 
   private spill(view: DataView, groupAt: number, block: number, extension: number): boolean {
-    const homeAt = groupAt + block * this.blockBytes;
+    const homeAt = groupAt + block * Block.STORE_BYTES;
     const spilled = spilledFrom(view, homeAt);
-    this.from.open(view, homeAt, Group.BLOCK_SLOTS - 1 - spilled);
+    this.from.open(view, groupAt, homeAt, Group.BLOCK_SLOTS - 1 - spilled);
     if (!this.prepend(view, groupAt, extension, block, spilled)) return false;
     setOverflow(view, homeAt, extension, spilled + 1);
     return true;
@@ -167,7 +162,7 @@ export class Extensions {
     let length = Group.BLOCK_SLOTS + 1;
     for (let other = 0; other < Group.BLOCKS; other++) {
       if (other === keep || !testBit(view, metadataAt, other)) continue;
-      const spilled = spilledFrom(view, groupAt + other * this.blockBytes);
+      const spilled = spilledFrom(view, groupAt + other * Block.STORE_BYTES);
       if (spilled >= length) continue;
       block = other;
       length = spilled;
@@ -177,18 +172,19 @@ export class Extensions {
     const sourceAt = this.blockAt(groupAt, source);
     const start = this.runStart(view, groupAt, source, block);
     if (this.slotsIn(view, groupAt, target) + length > Group.BLOCK_SLOTS) return false;
-    if (!this.runFits(view, sourceAt, start, length, this.blockAt(groupAt, target))) return false;
+    if (!this.runFits(view, groupAt, sourceAt, start, length, this.blockAt(groupAt, target))) return false;
     for (let left = length; left > 0; left--) {
-      this.from.open(view, sourceAt, start + left - 1);
+      this.from.open(view, groupAt, sourceAt, start + left - 1);
       this.prepend(view, groupAt, target, block, length - left);
       this.shorten(view, metadataAt, block, start, left);
     }
-    setOverflow(view, groupAt + block * this.blockBytes, target, length);
+    setOverflow(view, groupAt + block * Block.STORE_BYTES, target, length);
     return true;
   }
 
   private runFits(
     view: DataView,
+    groupAt: number,
     sourceAt: number,
     start: number,
     length: number,
@@ -198,11 +194,11 @@ export class Extensions {
     let entries = entriesIn(view, sourceAt);
     let trieBits = trieBitsIn(view, sourceAt);
     if (start + length < Group.BLOCK_SLOTS) {
-      from.open(view, sourceAt, start + length);
+      from.open(view, groupAt, sourceAt, start + length);
       entries = from.before;
       trieBits = from.trieStart(view);
     }
-    from.open(view, sourceAt, start);
+    from.open(view, groupAt, sourceAt, start);
     return (
       entriesIn(view, targetAt) + entries - from.before <= Block.ENTRIES &&
       trieBitsIn(view, targetAt) + trieBits - from.trieStart(view) <= Block.TRIE_BITS
@@ -213,13 +209,13 @@ export class Extensions {
   private bringHome(view: DataView, groupAt: number, keep: number): boolean {
     let moved = false;
     for (let block = 0; block < Group.BLOCKS; block++) {
-      const homeAt = groupAt + block * this.blockBytes;
+      const homeAt = groupAt + block * Block.STORE_BYTES;
       if (block === keep) continue;
       const extension = extensionOf(view, homeAt);
       for (let spilled = spilledFrom(view, homeAt); spilled > 0; spilled--) {
         const start = this.runStart(view, groupAt, extension, block);
-        this.from.open(view, this.blockAt(groupAt, extension), start);
-        this.to.open(view, homeAt, Group.BLOCK_SLOTS - spilled);
+        this.from.open(view, groupAt, this.blockAt(groupAt, extension), start);
+        this.to.open(view, groupAt, homeAt, Group.BLOCK_SLOTS - spilled);
         if (!this.transfer(view)) break;
         this.shorten(view, this.metadataAt(groupAt, extension), block, start, spilled);
         setOverflow(view, homeAt, extension, spilled - 1);

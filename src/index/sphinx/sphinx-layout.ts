@@ -1,113 +1,119 @@
 import type { EntryList } from '../trie/entry-list';
 import { Group, type GroupLayout, type GroupPart, groupBytesOf } from '../trie/group-layout';
 import type { Payloads } from '../trie/payloads';
-import { Block, entriesIn, isValidStore, packStore, SlotCursor } from './block';
+import { Block, entriesIn, Part, payloadStoreAt, SlotCursor } from './block';
 import { leafOf } from './decoder';
-import { Extension, Extensions, extensionOf, spilledFrom } from './extensions';
+import { Extensions, extensionOf, spilledFrom } from './extensions';
+import { isValidStore, packStore, unpackStore } from './whole-block';
 
 const PARTS: readonly GroupPart[] = [
-  { repeat: Group.BLOCKS + Extension.COUNT, headBytes: Block.STORE_BYTES, payloads: Block.ENTRIES },
-  { repeat: Extension.COUNT, headBytes: Extension.METADATA_BYTES, payloads: 0 },
+  { repeat: 1, headBytes: Part.PAYLOADS_AT, payloads: (Group.BLOCKS + Part.EXTENSIONS) * Block.ENTRIES },
+  // Moving payloads, and touching them early, reads a little past the last.
+  { repeat: 1, headBytes: Block.STORE_BYTES, payloads: 0 },
 ];
 
-/**
- * A block group of Sphinx (Maghrebi and Dayan, "Sphinx: A Succinct Perfect Hash Index for x86"):
- *
- *   | 64 blocks | 8 extension blocks | the metadata of each extension |
- */
+/** A block group of Sphinx (Maghrebi and Dayan, "Sphinx: A Succinct Perfect Hash Index for x86"). */
 export class SphinxLayout implements GroupLayout {
   readonly payloads: Payloads;
   readonly parts = PARTS;
   readonly groupBytes: number;
   readonly found: SlotCursor;
-  private readonly blockBytes: number;
+  /** The bytes in use in a typical payload store. */
+  private filledBytes = 0;
   private readonly extensions: Extensions;
-  private view: DataView = new DataView(new ArrayBuffer(0));
-  private groupAt = 0;
-  private block = 0;
   /** Takes the load whose only purpose is to start a cache miss early. */
   protected touched = 0;
 
   constructor(payloads: Payloads) {
     this.payloads = payloads;
     this.groupBytes = groupBytesOf(PARTS, payloads.bytes);
-    this.blockBytes = Block.STORE_BYTES + Block.ENTRIES * payloads.bytes;
     this.found = new SlotCursor(payloads);
-    this.extensions = new Extensions(payloads, this.blockBytes);
+    this.extensions = new Extensions(payloads);
   }
 
   seek(view: DataView, groupAt: number, slot: number, fingerprint: number): number {
     const found = this.found;
-    const block = slot >> 6;
-    let blockAt = groupAt + block * this.blockBytes;
-    let place = slot & 63;
-    this.view = view;
-    this.groupAt = groupAt;
-    this.block = block;
-    // The payload is near here, so its miss overlaps that of the trie store.
-    this.touched = view.getInt8(blockAt + Block.STORE_BYTES + ((place * this.payloads.bytes * 7) >> 3));
-    const inRun = place + spilledFrom(view, blockAt) - Group.BLOCK_SLOTS;
-    if (inRun >= 0) {
-      const extension = extensionOf(view, blockAt);
-      place = this.extensions.runStart(view, groupAt, extension, block) + inRun;
-      blockAt = this.extensions.blockAt(groupAt, extension);
-    }
-    found.open(view, blockAt, place);
-    if (found.count === 0) return -1;
-    found.leaf = found.count === 1 ? 0 : leafOf(found.window, found.count, fingerprint);
+    const blockAt = (groupAt + Math.imul(slot >> 6, Block.STORE_BYTES)) | 0;
+    const place = slot & 63;
+    // The payload is almost surely in one of these two cache lines, so its miss overlaps the parsing.
+    const guess = payloadStoreAt(groupAt, blockAt, this.payloads) + (Math.imul(place, this.filledBytes) >> 6);
+    this.touched = view.getInt8((guess - 28) | 0) ^ view.getInt8((guess + 31) | 0);
+    if (place + spilledFrom(view, blockAt) < Group.BLOCK_SLOTS) found.open(view, groupAt, blockAt, place);
+    else this.openSpilled(view, groupAt, slot);
+    const count = found.count;
+    if (count === 0) return -1;
+    found.leaf = count === 1 ? 0 : leafOf(found.openTrie(view), count, fingerprint);
     return found.payloadAt(found.leaf);
   }
 
-  add(leaf: number, trie: number): number {
-    const found = this.found;
-    return found.resize(this.view, found.count + 1, trie, leaf) ? found.payloadAt(leaf) : -1;
+  expectEntries(entriesPerGroup: number): void {
+    this.filledBytes = Math.min(entriesPerGroup >> 6, Block.ENTRIES) * this.payloads.bytes;
   }
 
-  remove(leaf: number, trie: number): void {
-    this.found.resize(this.view, this.found.count - 1, trie, leaf);
+  add(view: DataView, leaf: number, trie: number): number {
+    return this.found.add(view, leaf, trie);
   }
 
-  makeRoom(): boolean {
-    const inExtension = this.found.blockAt >= this.extensions.blockAt(this.groupAt, 0);
-    return this.extensions.makeRoom(this.view, this.groupAt, this.block, inExtension);
+  remove(view: DataView, leaf: number, trie: number): void {
+    this.found.resize(view, this.found.count - 1, trie, leaf);
+  }
+
+  makeRoom(view: DataView, groupAt: number, block: number): boolean {
+    const inExtension = this.found.blockAt >= this.extensions.blockAt(groupAt, 0);
+    return this.extensions.makeRoom(view, groupAt, block, inExtension);
   }
 
   blockOffset(slot: number): number {
-    return (slot >> 6) * this.blockBytes;
+    return (slot >> 6) * Block.STORE_BYTES;
   }
 
   unpack(view: DataView, groupAt: number, block: number, entries: EntryList): void {
-    const { found, extensions } = this;
-    const homeAt = groupAt + block * this.blockBytes;
+    const found = this.found;
+    const homeAt = groupAt + block * Block.STORE_BYTES;
     const spilled = spilledFrom(view, homeAt);
-    found.open(view, homeAt, 0);
-    found.unpack(view, Group.BLOCK_SLOTS, block * Group.BLOCK_SLOTS, entries);
+    found.open(view, groupAt, homeAt, 0);
+    this.unpackFound(view, entriesIn(view, homeAt), block * Group.BLOCK_SLOTS, entries);
     if (spilled === 0) return;
-    const extension = extensionOf(view, homeAt);
-    const start = extensions.runStart(view, groupAt, extension, block);
-    found.open(view, extensions.blockAt(groupAt, extension), start);
-    found.unpack(view, start + spilled, (block + 1) * Group.BLOCK_SLOTS - spilled, entries);
+    const endSlot = (block + 1) * Group.BLOCK_SLOTS;
+    this.openSpilled(view, groupAt, endSlot - 1);
+    const end = found.before + found.count;
+    this.openSpilled(view, groupAt, endSlot - spilled);
+    this.unpackFound(view, end, endSlot - spilled, entries);
   }
 
   pack(view: DataView, groupAt: number, entries: EntryList, first: number, end: number): number {
     const blockAt = groupAt + this.blockOffset(entries.slots[first]);
     const next = packStore(view, blockAt, entries, first, end);
-    entries.writePayloads(first, next, this.payloads, view, blockAt + Block.STORE_BYTES);
+    entries.writePayloads(first, next, this.payloads, view, payloadStoreAt(groupAt, blockAt, this.payloads));
     return next;
   }
 
   count(view: DataView, groupAt: number): number {
     let entries = 0;
-    for (let block = 0; block < Group.BLOCKS + Extension.COUNT; block++) {
-      entries += entriesIn(view, groupAt + block * this.blockBytes);
+    for (let block = 0; block < Group.BLOCKS + Part.EXTENSIONS; block++) {
+      entries += entriesIn(view, groupAt + block * Block.STORE_BYTES);
     }
     return entries;
   }
 
   isValid(view: DataView, groupAt: number): boolean {
-    for (let block = 0; block < Group.BLOCKS + Extension.COUNT; block++) {
-      if (!isValidStore(view, groupAt + block * this.blockBytes)) return false;
+    for (let block = 0; block < Group.BLOCKS + Part.EXTENSIONS; block++) {
+      if (!isValidStore(view, groupAt + block * Block.STORE_BYTES)) return false;
     }
     return this.extensions.isValid(view, groupAt);
+  }
+
+  private openSpilled(view: DataView, groupAt: number, slot: number): void {
+    const homeAt = groupAt + this.blockOffset(slot);
+    const extension = extensionOf(view, homeAt);
+    const inRun = (slot & 63) + spilledFrom(view, homeAt) - Group.BLOCK_SLOTS;
+    const start = this.extensions.runStart(view, groupAt, extension, slot >> 6);
+    this.found.open(view, groupAt, this.extensions.blockAt(groupAt, extension), start + inRun);
+  }
+
+  private unpackFound(view: DataView, end: number, firstSlot: number, entries: EntryList): void {
+    const first = entries.length;
+    unpackStore(view, this.found, end, firstSlot, entries);
+    entries.readPayloads(first, this.payloads, view, this.found.payloadAt(0));
   }
 }

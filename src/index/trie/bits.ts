@@ -13,41 +13,45 @@ for (let byte = 0; byte < 256; byte++) {
   for (let bit = 0; bit < 8; bit++) if (byte & (1 << bit)) SELECT_IN_BYTE[byte * 8 + rank++] = bit;
 }
 
-/** Byte `i` of the result counts the ones in bytes 0 to `i` of `word`. */
-function runningCounts(word: number): number {
+/** Each nibble of the result counts the ones in that nibble of `word`. */
+function nibbleCounts(word: number): number {
   const pairs = (word - ((word >>> 1) & 0x55555555)) | 0;
-  const nibbles = ((pairs & 0x33333333) + ((pairs >>> 2) & 0x33333333)) | 0;
-  return Math.imul((nibbles + (nibbles >>> 4)) & 0x0f0f0f0f, 0x01010101);
+  return ((pairs & 0x33333333) + ((pairs >>> 2) & 0x33333333)) | 0;
+}
+
+/** Byte `i` of the result sums the nibbles in bytes 0 to `i`. */
+function runningSums(nibbles: number): number {
+  return Math.imul(((nibbles & 0x0f0f0f0f) + ((nibbles >>> 4) & 0x0f0f0f0f)) | 0, 0x01010101);
 }
 
 /** The ones before `position` (0 to 63) in a 64-bit field. */
 export function rank(view: DataView, at: number, position: number): number {
-  const inSecond = -(position >> 5) | 0;
+  const inSecond = (position << 26) >> 31;
   const before = ~(-1 >>> position);
-  const first = view.getInt32(at, true) & (before | inSecond);
-  const second = view.getInt32(at + 4, true) & before & inSecond;
-  return ((runningCounts(first) + runningCounts(second)) | 0) >>> 24;
+  const first = nibbleCounts(view.getInt32(at, true) & (before | inSecond));
+  return (
+    runningSums((first + nibbleCounts(view.getInt32((at + 4) | 0, true) & before & inSecond)) | 0) >>> 24
+  );
 }
 
 /** The position just after the first `ones` ones of a field, which must have that many. */
 export function select(view: DataView, at: number, ones: number): number {
   if (ones === 0) return 0;
   const first = view.getInt32(at, true);
-  const second = view.getInt32(at + 4, true);
-  const firstCounts = runningCounts(first);
-  const secondCounts = runningCounts(second);
-  const spare = (firstCounts >>> 24) - ones;
-  if (spare + (secondCounts >>> 24) < 0) return 64 + select(view, at + 8, -spare - (secondCounts >>> 24));
-
+  const second = view.getInt32((at + 4) | 0, true);
+  const firstSums = runningSums(nibbleCounts(first));
+  const secondSums = runningSums(nibbleCounts(second));
+  const spare = ((firstSums >>> 24) - ones) | 0;
   // Masks choose the word and the byte, since a branch here would be mispredicted half the time.
   const inSecond = spare >> 31;
+  const onesBelow = (spare + ((secondSums >>> 24) & inSecond)) | 0;
+  if (onesBelow < 0) return 64 + select(view, at + 8, -onesBelow);
   const word = first ^ ((first ^ second) & inSecond);
-  const counts = firstCounts ^ ((firstCounts ^ secondCounts) & inSecond);
-  const onesBelow = spare + ((secondCounts >>> 24) & inSecond);
-  const bytesBelow = (((Math.imul(onesBelow, 0x01010101) | 0x80808080) - counts) >>> 7) & 0x01010101;
+  const sums = firstSums ^ ((firstSums ^ secondSums) & inSecond);
+  const bytesBelow = (((Math.imul(onesBelow, 0x01010101) | 0x80808080) - sums) >>> 7) & 0x01010101;
   const shift = Math.imul(bytesBelow, 0x08080808) >>> 24;
-  const rankInByte = onesBelow - (((counts << 8) >>> shift) & 255);
-  return 32 + (32 & inSecond) - shift - SELECT_IN_BYTE[(((word >>> shift) & 255) << 3) | rankInByte];
+  const rankInByte = (onesBelow - ((sums << 8) >>> shift)) & 7;
+  return (32 + (32 & inSecond) - shift - SELECT_IN_BYTE[(((word >>> shift) & 255) << 3) | rankInByte]) | 0;
 }
 
 /** The number of bits in `word` up to and including its last one. */
@@ -63,8 +67,9 @@ export function widthOf64(view: DataView, at: number): number {
 
 /** The 32 bits from `position` on. It may read one word past the field. */
 export function readBits(view: DataView, at: number, position: number): number {
-  const wordAt = at + ((position >> 5) << 2);
-  return (view.getInt32(wordAt, true) << position) | ((view.getInt32(wordAt + 4, true) >>> 1) >>> ~position);
+  const wordAt = (at + ((position >> 5) << 2)) | 0;
+  const next = view.getInt32((wordAt + 4) | 0, true);
+  return (view.getInt32(wordAt, true) << position) | ((next >>> 1) >>> ~position);
 }
 
 /** Whether the bit at `position` is set. */

@@ -27,19 +27,12 @@ export class EntryList {
     return entry;
   }
 
-  /**
-   * Appends the entries of a slot that is not empty, without their payloads.
-   * @returns the width of its trie
-   */
-  pushSlot(slot: number, count: number, window: number): number {
+  /** Appends the entries of a slot that is not empty, without their payloads. */
+  pushSlot(slot: number, count: number, window: number): void {
     const first = this.length;
     this.length = first + count;
-    this.slots[first] = slot;
-    if (count === 1) return 0;
-    for (let entry = first + 1; entry < first + count; entry++) this.slots[entry] = slot;
-    if (count > 2) return decodeTrie(window, count, this.forks, first);
-    this.forks[first + 1] = Math.clz32(window);
-    return Math.clz32(window) + 1;
+    for (let entry = first; entry < first + count; entry++) this.slots[entry] = slot;
+    if (count > 1) decodeTrie(window, count, this.forks, first);
   }
 
   /** Reads the payloads of the entries from `first` to the last. */

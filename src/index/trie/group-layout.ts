@@ -8,9 +8,9 @@ import type { Payloads } from './payloads';
  */
 export const enum Group {
   BLOCKS = 64,
-  BLOCK_SLOTS = 64,
   /** Block and slot together. */
   SLOT_BITS = 12,
+  BLOCK_SLOTS = (1 << SLOT_BITS) / BLOCKS,
   MAX_DEPTH = 20,
 }
 
@@ -58,12 +58,14 @@ export interface GroupLayout {
   readonly found: FoundSlot;
   /** The offset of the only payload in `slot` that can have this fingerprint, or -1 if the slot is empty. */
   seek(view: DataView, groupAt: number, slot: number, fingerprint: number): number;
+  /** Tells how full groups are on average, so that `seek` can guess where a payload lies. */
+  expectEntries?(entriesPerGroup: number): void;
   /** Gives the slot a new trie and an entry at `leaf`. Returns its payload's offset, or -1 for no room. */
-  add(leaf: number, trie: number): number;
+  add(view: DataView, leaf: number, trie: number): number;
   /** Gives the slot a new trie, and drops the entry at `leaf`. */
-  remove(leaf: number, trie: number): void;
+  remove(view: DataView, leaf: number, trie: number): void;
   /** Moves slots so that `add` comes closer to succeeding. After a bounded number of calls it says no. */
-  makeRoom(): boolean;
+  makeRoom(view: DataView, groupAt: number, block: number): boolean;
   /** Where the block of `slot` starts, from the start of its group. */
   blockOffset(slot: number): number;
   /** Appends the entries of a block, with those that overflowed from it. */

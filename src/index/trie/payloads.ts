@@ -87,18 +87,20 @@ export class Payloads {
     this.writeParts(view, at, reserveCode(fingerprint, this.reserveBits), high, address | 0);
   }
 
-  /** Opens a gap of `count` payloads at `at`, or closes one if it is negative, in a run that ends at `endAt`. */
-  shift(view: DataView, at: number, endAt: number, count: number): void {
-    // Whole words overshoot by up to three bytes, which land in the gap or in the freed end.
-    const distance = count * this.bytes;
-    if (count > 0) {
-      for (let from = endAt - 4; from > at - 4; from -= 4) {
-        view.setInt32(from + distance, view.getInt32(from, true), true);
-      }
-    } else {
-      for (let from = at - distance; from < endAt; from += 4) {
-        view.setInt32(from + distance, view.getInt32(from, true), true);
-      }
+  /** Opens a gap of `count` payloads at `at`, in a run that ends at `endAt`. */
+  openGap(view: DataView, at: number, endAt: number, count: number): void {
+    // Whole words overshoot by up to three bytes, which land in the gap.
+    const distance = Math.imul(count, this.bytes);
+    for (let from = (endAt - 4) | 0, stop = (at - 4) | 0; from > stop; from = (from - 4) | 0) {
+      view.setInt32((from + distance) | 0, view.getInt32(from, true), true);
+    }
+  }
+
+  /** Drops `count` payloads at `at`, from a run that ends at `endAt`. It reads up to three bytes past that. */
+  closeGap(view: DataView, at: number, endAt: number, count: number): void {
+    const distance = Math.imul(count, this.bytes);
+    for (let from = (at + distance) | 0; from < endAt; from = (from + 4) | 0) {
+      view.setInt32((from - distance) | 0, view.getInt32(from, true), true);
     }
   }
 

@@ -14,6 +14,8 @@ const enum Tuning {
   REMOVALS_PER_MERGE = 32,
   /** With a larger stash, a scan takes a group at a time, since each call goes through the whole stash. */
   SMALL_STASH = 64,
+  /** The layout hears how full the groups are each time these bits of the size are zero. */
+  DENSITY_MASK = 1023,
 }
 
 const hash = new Int32Array(2);
@@ -49,6 +51,7 @@ export class TrieIndex implements MemoryIndex {
     this.view = groups.arena.viewOf(0);
     this.size = groups.stash.size;
     for (let group = 0; group < groups.directory.groupCount; group++) this.size += groups.countIn(group);
+    this.reportDensity();
   }
 
   get allocatedBytes(): number {
@@ -83,12 +86,12 @@ export class TrieIndex implements MemoryIndex {
     let at = -1;
     if (grown.trie !== Trie.INVALID) {
       this.groups.willChange(this.cell >> Cell.DEPTH_BITS);
-      at = this.groups.layout.add(grown.leaf, grown.trie);
+      at = this.groups.layout.add(this.view, grown.leaf, grown.trie);
       if (at < 0) at = this.addToFullBlock(hi, lo);
     }
     if (at < 0) this.groups.stash.add(hi, lo, address);
     else this.groups.layout.payloads.write(this.view, at, this.fingerprint, address);
-    this.size++;
+    if ((++this.size & Tuning.DENSITY_MASK) === 0) this.reportDensity();
   }
 
   holds(hi: number, lo: number, address: number): boolean {
@@ -113,14 +116,15 @@ export class TrieIndex implements MemoryIndex {
     if (this.leadsTo(hi, lo, address)) {
       const { window, count, leaf } = groups.layout.found;
       groups.willChange(this.cell >> Cell.DEPTH_BITS);
-      groups.layout.remove(leaf, shrinkTrie(window, count, leaf));
+      groups.layout.remove(this.view, leaf, shrinkTrie(window, count, leaf));
     } else {
       const cell = groups.stash.cellOf(hi, lo, address);
       if (cell < 0) return false;
       groups.stash.remove(cell);
     }
     this.isLocated = false;
-    if (--this.size < groups.directory.groupCount * Tuning.SPARSE_ENTRIES) this.contract();
+    if ((--this.size & Tuning.DENSITY_MASK) === 0) this.reportDensity();
+    if (this.size < groups.directory.groupCount * Tuning.SPARSE_ENTRIES) this.contract();
     return true;
   }
 
@@ -199,6 +203,11 @@ export class TrieIndex implements MemoryIndex {
     if (address < this.groups.layout.payloads.addressLimit) return;
     this.isLocated = false;
     this.groups.widen(address);
+    this.reportDensity();
+  }
+
+  private reportDensity(): void {
+    this.groups.layout.expectEntries?.(Math.floor(this.size / this.groups.directory.groupCount));
   }
 
   /** Leaves in `grown` the trie that the located slot would have with the located hash in it. */
@@ -224,13 +233,15 @@ export class TrieIndex implements MemoryIndex {
   private addToFullBlock(hi: number, lo: number): number {
     const groups = this.groups;
     for (;;) {
-      const madeRoom = groups.layout.makeRoom();
-      if (!madeRoom && !splitGroup(groups, this.cell >> Cell.DEPTH_BITS, this.keys)) return -1;
+      const group = this.cell >> Cell.DEPTH_BITS;
+      const block = slotOf(hi, this.cell & Cell.DEPTH_MASK) >> 6;
+      const madeRoom = groups.layout.makeRoom(this.view, groups.arena.offsetOf(group), block);
+      if (!madeRoom && !splitGroup(groups, group, this.keys)) return -1;
       this.locate(hi, lo);
       this.isLocated = false;
       if (!madeRoom) this.planEntry();
       if (grown.trie === Trie.INVALID) return -1;
-      const at = groups.layout.add(grown.leaf, grown.trie);
+      const at = groups.layout.add(this.view, grown.leaf, grown.trie);
       if (at >= 0) return at;
     }
   }
