@@ -6,7 +6,7 @@ import { BlockId, type TreeMemory } from './block-pool';
  *   0       1           2            3        4      5      6               7        24
  *   | count | cells top | live words | level | left | next | prefix length | prefix | slots -> <- cells |
  *
- * A slot is two words: the four key bytes that follow the page's common prefix, which settle most
+ * A slot is two words: the head, 31 key bits that follow the page's common prefix, which settle most
  * comparisons, and the cell's word offset above the key's 16-bit length. A cell is the whole key, or the
  * block of a long key. In an inner page it ends with the child for the keys from that one on.
  * `left` is a leaf's previous leaf, and an inner page's first child.
@@ -43,11 +43,11 @@ export function sharedLength(
   return length;
 }
 
-/** The four bytes from `start`, padded with zeros at `end`, as an integer that sorts as they do. */
+/** The 31 bits from `start`, padded with zeros at `end`. The sign of a difference of two gives their order. */
 function headOf(bytes: Uint8Array, start: number, end: number): number {
   let head = 0;
   for (let at = start; at < start + 4; at++) head = (head << 8) | (at < end ? bytes[at] : 0);
-  return head ^ 0x80000000;
+  return head >>> 1;
 }
 
 const spareBytes = new Uint8Array(Layout.BYTES);
@@ -62,6 +62,8 @@ export class Page {
   keyLength = 0;
   /** Whether the last `search` met the key itself. */
   isExact = false;
+  /** Takes the loads whose only purpose is to start a cache miss early. */
+  protected touched = 0;
   private readonly memory: TreeMemory;
   private bytes: Uint8Array = spareBytes;
   private words: Int32Array = spareWords;
@@ -129,21 +131,35 @@ export class Page {
       return shared < length && bytes[start + shared] > this.bytes[prefixAt + shared] ? high : 0;
     }
     const head = headOf(bytes, start + prefixLength, start + length);
+    // Heads alone narrow the search, by masks rather than branches, which would be mispredicted.
+    const slotsAt = base + Layout.SLOTS;
     let low = 0;
+    for (let span = high; span > 0; ) {
+      const half = span >> 1;
+      const isAfter = ((words[slotsAt + 2 * (low + half)] - head) | 0) >> 31;
+      low += (span - half) & isAfter;
+      span = half;
+    }
+    if (low === high || words[slotsAt + 2 * low] !== head) return low;
+    if (low + 1 < high && words[slotsAt + 2 * low + 2] !== head) high = low + 1;
     while (low < high) {
       const middle = (low + high) >> 1;
-      const other = words[base + Layout.SLOTS + 2 * middle];
-      let isAfter = head > other;
-      if (head === other) {
-        const order = this.compare(bytes, start, length, middle, prefixLength);
-        this.isExact = order === 0;
-        if (order === 0) return middle;
-        isAfter = order > 0;
-      }
-      if (isAfter) low = middle + 1;
+      const isTie = words[slotsAt + 2 * middle] === head;
+      const order = isTie ? this.compare(bytes, start, length, middle, prefixLength) : -1;
+      this.isExact = order === 0;
+      if (order === 0) return middle;
+      if (order > 0) low = middle + 1;
       else high = middle;
     }
     return low;
+  }
+
+  /** Starts the cache misses of a typical page's slots together. A search would meet them one by one. */
+  prefetch(): void {
+    const { words, base } = this;
+    let touched = 0;
+    for (let word = 0; word < Layout.WORDS / 3; word += 16) touched ^= words[base + word];
+    this.touched = touched;
   }
 
   /** The words that a key of this length takes, with its slot. */

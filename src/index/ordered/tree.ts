@@ -31,6 +31,7 @@ export class Tree {
       this.pathPages[level] = page.id;
       this.pathChildren[level] = child;
       page.open(page.child(child));
+      if (level === 1) page.prefetch();
     }
     return page.search(bytes, start, length);
   }
