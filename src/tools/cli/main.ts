@@ -1,7 +1,43 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
+import { examples } from './arguments';
+import { registerBackup } from './backup';
+import { registerCompact } from './compact';
+import { registerDelete } from './delete';
 import { ExitStatus, reportError, watchStandardStreams } from './exit-status';
+import { registerExport } from './export';
+import { registerFuzz } from './fuzz';
+import { registerGet } from './get';
+import { registerImport } from './import';
+import { registerJoin } from './join';
+import { registerList } from './list';
 import { harmless } from './output';
+import { registerPut } from './put';
+import { registerReindex } from './reindex';
+import { registerRepair } from './repair';
+import { registerStats } from './stats';
+import { registerVerify } from './verify';
+
+/** In the order of the help. */
+const COMMANDS = [
+  registerPut,
+  registerGet,
+  registerDelete,
+  registerList,
+  registerImport,
+  registerExport,
+  registerStats,
+  registerCompact,
+  registerReindex,
+  registerBackup,
+  registerVerify,
+  registerRepair,
+  registerJoin,
+  registerFuzz,
+];
+
+const EXIT_STATUSES =
+  '\nExit status: 0 done, 1 not found or a check failed, 2 bad usage, bad input or any other error.';
 
 function buildProgram(): Command {
   // Subcommands inherit these settings, so they come first.
@@ -11,7 +47,9 @@ function buildProgram(): Command {
     .configureOutput({ outputError: (text, write) => write(harmless(text)) })
     .showHelpAfterError('Add --help for the options and examples.')
     .exitOverride();
-  return program;
+  for (const register of COMMANDS) register(program);
+  const tour = examples('import ./data airports.csv --key iata', 'get ./data SFO', 'help import');
+  return program.addHelpText('after', `${tour}\n${EXIT_STATUSES}`);
 }
 
 async function main(): Promise<void> {

@@ -1,0 +1,80 @@
+import { isStore, open } from '../../engine/index';
+import type { Codec, Keyspace, Store } from '../../engine/types';
+import { invalidArgument } from '../../errors/riddle-error';
+import { quoteKey } from './keys';
+import type { StoredEncoding } from './stored-form';
+import type { WriteFlags } from './write-flags';
+
+/** The keyspaces that a command writes to, each with the encoding that it must have, if any. `undefined` names the default one. */
+export type Wanted = ReadonlyMap<string | undefined, StoredEncoding | undefined>;
+
+/** Marks a new keyspace as having a custom encoding. Its values go in as bytes. */
+const OPAQUE: Codec<unknown> = { encode: (bytes) => bytes as Uint8Array, decode: (bytes) => bytes };
+
+/** Where a command writes. Nothing is created before `create`, so bad usage leaves nothing behind. */
+export class Destination {
+  private store: Store | undefined;
+  private readonly keyspaces = new Map<string | undefined, Keyspace>();
+
+  constructor(
+    private readonly directory: string,
+    private readonly wanted: Wanted,
+    private readonly flags: WriteFlags,
+  ) {}
+
+  /** Opens what exists already, and refuses a keyspace that has another encoding. */
+  openExisting(): void {
+    if (!isStore(this.directory)) return;
+    const { index, compression } = this.flags;
+    const store = open(this.directory, { index, compression });
+    this.store = store;
+    const names = new Set(store.keyspaces());
+    for (const [name, encoding] of this.wanted) {
+      if (name !== undefined && !names.has(name)) continue;
+      const keyspace = name === undefined ? store : store.keyspace(name, { compression });
+      this.keyspaces.set(name, keyspace);
+      if (encoding === undefined || encoding === keyspace.encoding) continue;
+      const what = name === undefined ? this.directory : `The keyspace ${quoteKey(name)}`;
+      throw invalidArgument(
+        `${what} has the ${keyspace.encoding} encoding, not ${encoding}. Write to another store or keyspace.`,
+      );
+    }
+  }
+
+  /** Creates the store and every wanted keyspace that is missing. */
+  create(): Store {
+    const { index, compression } = this.flags;
+    this.store ??= open(this.directory, { index, ...this.optionsOf(undefined), compression });
+    if (this.keyspaces.size === this.wanted.size) return this.store;
+    for (const name of this.wanted.keys()) {
+      if (this.keyspaces.has(name)) continue;
+      this.keyspaces.set(
+        name,
+        name === undefined ? this.store : this.store.keyspace(name, { ...this.optionsOf(name), compression }),
+      );
+    }
+    return this.store;
+  }
+
+  /** A wanted keyspace, if it exists yet. */
+  keyspace(name: string | undefined): Keyspace | undefined {
+    return this.keyspaces.get(name);
+  }
+
+  /** The encoding that a wanted keyspace has, or will have. */
+  encodingOf(name: string | undefined): StoredEncoding {
+    return this.keyspaces.get(name)?.encoding ?? this.wanted.get(name) ?? 'msgpack';
+  }
+
+  /** Makes the writes durable. */
+  async close(): Promise<void> {
+    await this.store?.close();
+  }
+
+  private optionsOf(name: string | undefined): {
+    encoding: Exclude<StoredEncoding, 'custom'> | Codec<unknown>;
+  } {
+    const encoding = this.encodingOf(name);
+    return { encoding: encoding === 'custom' ? OPAQUE : encoding };
+  }
+}

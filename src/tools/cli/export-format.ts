@@ -1,0 +1,168 @@
+/**
+ * An export is JSON Lines. Keys and values are in tagged JSON.
+ *
+ *   {"riddledbExport":1,"keyspaces":[{"name":null,"encoding":"msgpack"},{"name":"files","encoding":"custom"}]}
+ *   {"key":"ada","value":{"born":1815},"expiresAt":1767225600000}
+ *   {"part":BASE64}                                        leading bytes of the next entry, if that is long
+ *   {"keyspace":"files","key":7,"bytes":BASE64}            as stored, where a value would not be exact
+ *   {"end":true,"keys":2}                                  without it, the export was cut short
+ */
+import * as z from 'zod/mini';
+import type { Key, Reader } from '../../engine/types';
+import { invalidArgument, RiddleError } from '../../errors/riddle-error';
+import type { Wanted } from './destination';
+import { isKey, quoteKey } from './keys';
+import { checkKey, decodeValue, encodeValue, type StoredEncoding } from './stored-form';
+import { fromBase64, fromTagged, isPlain, stringifyTagged, toBase64 } from './tagged-json';
+import { ENCODING_NAMES } from './write-flags';
+
+/** The field of the first line that marks an export and holds its version. */
+export const EXPORT_MARK = 'riddledbExport';
+const VERSION = 1;
+
+/** Together these keep every line far below the longest string, and below import's limit on a row. */
+const PART_BYTES = 6 * 2 ** 20;
+const MAX_VALUE_CHARACTERS = 16 * 2 ** 20;
+const MAX_VALUE_BYTES = 2 ** 30 + PART_BYTES;
+
+const Header = z.object({
+  keyspaces: z.array(
+    z.object({
+      name: z.nullable(z.string().check(z.minLength(1))),
+      encoding: z.enum([...ENCODING_NAMES, 'custom']),
+    }),
+  ),
+});
+const ENTRY_FIELDS = new Set(['keyspace', 'key', 'value', 'bytes', 'expiresAt']);
+
+/** A key with its value as it is stored. */
+export interface Entry {
+  keyspace: string | undefined;
+  key: Key;
+  bytes: Uint8Array;
+  expiresAt?: number;
+}
+
+/** The value as JSON, but only if importing that would store the very same bytes. */
+function exactJson(encoding: StoredEncoding, bytes: Buffer): string | undefined {
+  if (encoding === 'custom' || bytes.length > PART_BYTES) return undefined;
+  try {
+    const json = stringifyTagged(decodeValue(encoding, bytes));
+    if (json.length > MAX_VALUE_CHARACTERS) return undefined;
+    return bytes.equals(encodeValue(encoding, fromTagged(JSON.parse(json)))) ? json : undefined;
+  } catch {
+    // The bytes passed their checksum, so they are what was stored, whether or not they decode.
+    return undefined;
+  }
+}
+
+/** The lines of an export of these keyspaces. `onKey` hears of each key. */
+export function* exportLines(
+  readers: ReadonlyMap<string | undefined, Reader>,
+  onKey: () => void,
+): Generator<string> {
+  const keyspaces = [...readers].map(([name = null, { encoding }]) => ({ name, encoding }));
+  yield JSON.stringify({ [EXPORT_MARK]: VERSION, keyspaces });
+  let keys = 0;
+  for (const [name, reader] of readers) {
+    const opening = name === undefined ? '{' : `{"keyspace":${JSON.stringify(name)},`;
+    for (const key of reader.keys()) {
+      let bytes = reader.getBytes(key);
+      const expiresAt = reader.expiresAt(key);
+      if (bytes === undefined || expiresAt === undefined) continue;
+      const json = exactJson(reader.encoding, bytes);
+      for (; bytes.length > PART_BYTES; bytes = bytes.subarray(PART_BYTES)) {
+        yield `{"part":"${toBase64(bytes.subarray(0, PART_BYTES))}"}`;
+      }
+      const content = json === undefined ? `"bytes":"${toBase64(bytes)}"` : `"value":${json}`;
+      yield `${opening}"key":${stringifyTagged(key)},${content}${Number.isFinite(expiresAt) ? `,"expiresAt":${expiresAt}` : ''}}`;
+      keys++;
+      onKey();
+    }
+  }
+  yield JSON.stringify({ end: true, keys });
+}
+
+function decodeBase64(text: unknown): Buffer {
+  const bytes = fromBase64(text);
+  if (bytes === undefined) throw invalidArgument('The bytes are not base64. Export again.');
+  return bytes;
+}
+
+/** Turns the lines of an export back into entries. */
+export class ExportParser {
+  readonly keyspaces: Wanted;
+  /** Whether the last line has come. */
+  ended = false;
+  private keys = 0;
+  private parts: Buffer[] = [];
+  private partBytes = 0;
+
+  constructor(header: Record<string, unknown>) {
+    const version = header[EXPORT_MARK];
+    if (typeof version === 'number' && version > VERSION) {
+      const message = `The export has version ${version}, and this RiddleDB reads up to ${VERSION}. Upgrade RiddleDB.`;
+      throw new RiddleError('RIDDLE_NEWER_FORMAT', message);
+    }
+    const { data } = Header.safeParse(header);
+    if (version !== VERSION || !data)
+      throw invalidArgument('This is not the first line of an export. Export again.');
+    this.keyspaces = new Map(data.keyspaces.map(({ name, encoding }) => [name ?? undefined, encoding]));
+  }
+
+  /** The entry on a line after the first, if it holds one. */
+  parse(line: unknown): Entry | undefined {
+    if (this.ended)
+      throw invalidArgument('More follows the end of the export. Import each export by itself.');
+    if (!isPlain(line)) throw invalidArgument('This is not a line of an export.');
+    if ('key' in line) return this.entry(line);
+    if ('part' in line) this.addPart(decodeBase64(line.part));
+    else if (line.end === true) this.end(line.keys);
+    else
+      throw invalidArgument(
+        'The line has no "key". If another export starts here, the one before was cut short.',
+      );
+    return undefined;
+  }
+
+  private entry(line: Record<string, unknown>): Entry {
+    const { keyspace, expiresAt } = line as Partial<Entry>;
+    const stray = Object.keys(line).find((name) => !ENTRY_FIELDS.has(name));
+    if (stray !== undefined) throw invalidArgument(`An entry has no field ${quoteKey(stray)}.`);
+    const encoding = this.keyspaces.get(keyspace);
+    if (encoding === undefined)
+      throw invalidArgument(`The first line does not list the keyspace ${quoteKey(keyspace ?? null)}.`);
+    const key = fromTagged(line.key);
+    if (!isKey(key)) throw invalidArgument(`${quoteKey(key)} cannot be a key.`);
+    if (expiresAt !== undefined && typeof expiresAt !== 'number') {
+      throw invalidArgument('"expiresAt" holds a number of milliseconds since 1970.');
+    }
+    if ('value' in line === 'bytes' in line || ('value' in line && this.parts.length > 0)) {
+      throw invalidArgument('An entry has either "value" or "bytes", and only "bytes" may follow a "part".');
+    }
+    const bytes =
+      'value' in line
+        ? encodeValue(encoding, fromTagged(line.value))
+        : Buffer.concat([...this.parts.splice(0), decodeBase64(line.bytes)]);
+    this.partBytes = 0;
+    this.keys++;
+    return { keyspace, key: checkKey(key), bytes, expiresAt };
+  }
+
+  private addPart(bytes: Buffer): void {
+    this.partBytes += bytes.length;
+    if (this.partBytes > MAX_VALUE_BYTES)
+      throw new RiddleError('RIDDLE_TOO_LARGE', 'The parts add up to more than a value can hold.');
+    this.parts.push(bytes);
+  }
+
+  private end(keys: unknown): void {
+    if (this.parts.length > 0) throw invalidArgument('The entry that the last "part" belongs to is missing.');
+    if (keys !== undefined && keys !== this.keys) {
+      throw invalidArgument(
+        `The export had ${quoteKey(keys)} keys, but ${this.keys} are here. If it was edited on purpose, take "keys" off this line.`,
+      );
+    }
+    this.ended = true;
+  }
+}

@@ -1,0 +1,72 @@
+import { randomUUID } from 'node:crypto';
+import { open, realpath, rename, rm, stat } from 'node:fs/promises';
+import type { Command } from 'commander';
+import type { Reader } from '../../engine/types';
+import { systemError } from '../../errors/system-error';
+import { examples } from './arguments';
+import { counted, inChunks, note, printLines } from './output';
+import { Progress } from './progress';
+import { existingKeyspace, type KeyspaceFlag, keyspaceOption, withStore } from './store-access';
+
+interface ExportFlags extends KeyspaceFlag {
+  output?: string;
+}
+
+/** Replaces a file only once all the lines are durable, so that a failure keeps the earlier export. */
+async function writeLines(path: string, lines: Iterable<string>): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  // A pipe or a device is written to, never replaced.
+  const inPlace = existing !== undefined && !existing.isFile();
+  const target = existing?.isFile() ? await realpath(path) : path;
+  const written = inPlace ? path : `${target}.${randomUUID().slice(0, 8)}.partial`;
+  try {
+    const file = await open(written, inPlace ? 'w' : 'wx', existing?.mode);
+    try {
+      for (const chunk of inChunks(lines)) await file.writeFile(chunk);
+      if (!inPlace) await file.sync();
+    } finally {
+      await file.close();
+    }
+    if (!inPlace) await rename(written, target);
+  } catch (error) {
+    if (!inPlace) await rm(written, { force: true }).catch(() => {});
+    throw systemError(`write ${path}`, error);
+  }
+}
+
+async function exportStore(directory: string, { keyspace, output = '-' }: ExportFlags): Promise<void> {
+  const { exportLines } = require('./export-format') as typeof import('./export-format');
+  await withStore(directory, { readOnly: true }, async (store) => {
+    const snapshot = store.snapshot();
+    const readers = new Map<string | undefined, Reader>([[keyspace, existingKeyspace(snapshot, keyspace)]]);
+    if (keyspace === undefined)
+      for (const name of snapshot.keyspaces()) readers.set(name, snapshot.keyspace(name));
+    const total = [...readers.values()].reduce((sum, { size }) => sum + size, 0);
+    // A bar would be drawn over lines that go to the same terminal.
+    const progress = new Progress('Exporting', output !== '-' || !process.stdout.isTTY);
+    let done = 0;
+    const lines = exportLines(readers, () => progress.update(++done, total));
+    await (output === '-' ? printLines(lines) : writeLines(output, lines)).finally(() => progress.clear());
+    if (output !== '-') note(`Exported ${counted(done, 'key')} to ${output}.`);
+  });
+}
+
+export function registerExport(program: Command): void {
+  program
+    .command('export')
+    .summary('write a store as JSON Lines, losing nothing')
+    .description('Write every keyspace, as of one moment, as JSON Lines that "import" reads back exactly.')
+    .argument('<dir>', 'the store, which may be in use')
+    .addOption(keyspaceOption('only this keyspace'))
+    .option('-o, --output <file>', 'write to this file, which is replaced only on success')
+    .option('--json', 'print errors as JSON too')
+    .addHelpText(
+      'after',
+      examples(
+        'export ./data -o data.jsonl',
+        'export ./data | gzip > data.jsonl.gz',
+        'export ./data | riddledb import ./copy -',
+      ),
+    )
+    .action(exportStore);
+}
