@@ -5,6 +5,7 @@
       "sources": [
         "src/media/native/addon.c",
         "src/media/native/crc32c.c",
+        "src/media/native/lines.c",
         "src/media/native/lock.c",
         "src/media/native/mapping.c",
         "src/media/native/persist.c",

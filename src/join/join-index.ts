@@ -157,11 +157,11 @@ class OpenIndex implements JoinIndex {
 
   async verify(): Promise<void> {
     await this.inTurn(async () => {
-      // A new mapping remembers no earlier check.
+      // Another handle may have merged since, and then the files to check are its.
       const fresh = SavedIndex.open(this.saved.directory);
       if (!fresh) throw noIndexAt(this.path);
       try {
-        fresh.checkAll();
+        fresh.verify();
       } finally {
         fresh.close();
       }

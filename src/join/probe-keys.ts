@@ -1,6 +1,8 @@
 /** Cuts a caller's probe keys into slices, and has threads look them up. */
+
+import { setImmediate } from 'node:timers/promises';
 import { hasCode } from '../errors/riddle-error';
-import { type Crew, inOrder, lanesFor } from '../index/spar/crew';
+import { type Crew, TASKS_PER_WORKER } from '../index/spar/crew';
 import type { DeltaHandle } from '../index/spar/delta';
 import { limitPairs, type Prober, type ProbeSlice } from '../index/spar/prober';
 import { SLICE_ROWS, sharedWords, sliceBounds, wordsOf } from '../index/spar/rows';
@@ -22,36 +24,64 @@ export interface ProbeContext {
   readonly threads: number;
 }
 
+/** Shared memory for one slice's keys. */
+interface Lane {
+  readonly words: Int32Array;
+  readonly encoder: StringEncoder;
+}
+
+function newLane(keys: JoinKeys): Lane {
+  return { words: sharedWords(2 * Math.min(SLICE_ROWS, keys.length)), encoder: new StringEncoder() };
+}
+
+/** A slice that this thread can read, or with `share` any thread. */
+function sliceOf(keys: JoinKeys, firstRow: number, count: number, lane: Lane, share: boolean): ProbeSlice {
+  if (isText(keys)) return { keys: lane.encoder.encode(keys, firstRow, count, lane.words), count, firstRow };
+  const own = wordsOf(keys).subarray(2 * firstRow, 2 * (firstRow + count));
+  if (!share || own.buffer instanceof SharedArrayBuffer) return { keys: own, count, firstRow };
+  lane.words.set(own);
+  return { keys: lane.words, count, firstRow };
+}
+
+/**
+ * The calling thread is one of the threads: it takes a slice whenever the workers have enough, so work
+ * begins before they have started. Results come in no set order, each with its slice's number.
+ */
 async function probeSlices<Result>(
   context: ProbeContext,
   keys: JoinKeys,
   want: ProbeTask['want'],
-  take: (result: Result) => void,
+  take: (result: Result, slice: number) => void,
 ): Promise<void> {
   const { saved, delta, prober, crew } = context;
-  const threads = saved.directory.medium.real && keys.length >= PARALLEL_KEYS ? context.threads : 1;
-  const lanes: { words: Int32Array; encoder: StringEncoder }[] = [];
-  const sliceOf = (firstRow: number, count: number, lane: number): ProbeSlice => {
-    const own = isText(keys) ? undefined : wordsOf(keys).subarray(2 * firstRow, 2 * (firstRow + count));
-    if (own && (threads === 1 || own.buffer instanceof SharedArrayBuffer))
-      return { keys: own, count, firstRow };
-    lanes[lane] ??= { words: sharedWords(2 * count), encoder: new StringEncoder() };
-    const { words, encoder } = lanes[lane];
-    if (own) words.set(own);
-    return { keys: isText(keys) ? encoder.encode(keys, firstRow, count, words) : words, count, firstRow };
+  const workers = saved.directory.medium.real && keys.length >= PARALLEL_KEYS ? context.threads - 1 : 0;
+  const ownLane = newLane(keys);
+  const free = Array.from({ length: TASKS_PER_WORKER * workers }, () => newLane(keys));
+  const handedOut: Promise<void>[] = [];
+  const failures: unknown[] = [];
+  const probeHere = (slice: ProbeSlice): Result => prober[want](slice) as Result;
+  const handOut = async (slice: ProbeSlice, lane: Lane): Promise<void> => {
+    const task: ProbeTask = { want, saved: saved.handle, delta, slice };
+    // A worker cannot map files that another writer has since removed. This thread still has them.
+    const result = await crew
+      .run<Result>(workers, task)
+      .catch((error) => (hasCode(error, 'RIDDLE_CORRUPT') ? probeHere(slice) : Promise.reject(error)));
+    take(result, slice.firstRow / SLICE_ROWS);
+    free.push(lane);
   };
-  const run = async ([firstRow, count]: [number, number], lane: number): Promise<Result> => {
-    const slice = sliceOf(firstRow, count, lane);
-    try {
-      if (threads > 1)
-        return await crew.run(threads, { want, saved: saved.handle, delta, slice } satisfies ProbeTask);
-    } catch (error) {
-      // A worker cannot map files that another writer has since removed. This thread still has them.
-      if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;
+  try {
+    for (const [firstRow, count] of sliceBounds(keys.length)) {
+      if (failures.length > 0) break;
+      const lane = free.pop();
+      const slice = sliceOf(keys, firstRow, count, lane ?? ownLane, lane !== undefined);
+      if (lane) handedOut.push(handOut(slice, lane).catch((error) => void failures.push(error)));
+      else take(probeHere(slice), firstRow / SLICE_ROWS);
+      if (firstRow + count < keys.length) await setImmediate();
     }
-    return prober[want](slice) as Result;
-  };
-  await inOrder(sliceBounds(keys.length), lanesFor(threads), run, take);
+  } finally {
+    await Promise.all(handedOut);
+  }
+  if (failures.length > 0) throw failures[0];
 }
 
 export async function countPairs(context: ProbeContext, keys: JoinKeys): Promise<number> {
@@ -65,8 +95,8 @@ export async function countPairs(context: ProbeContext, keys: JoinKeys): Promise
 export async function findPairs(context: ProbeContext, keys: JoinKeys): Promise<Matches> {
   const pieces: ArrayBuffer[] = [];
   let pairs = 0;
-  await probeSlices<ArrayBuffer>(context, keys, 'probe', (piece) => {
-    pieces.push(piece);
+  await probeSlices<ArrayBuffer>(context, keys, 'probe', (piece, slice) => {
+    pieces[slice] = piece;
     pairs += piece.byteLength / 12;
     limitPairs(pairs);
   });

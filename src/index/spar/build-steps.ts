@@ -1,6 +1,6 @@
 /** The three kinds of work in a build. Tasks of one kind touch different bytes, so threads need no atomics. */
 import { invalidArgument } from '../../errors/riddle-error';
-import { sparKernels } from '../../media/spar-kernels';
+import { joinKernels } from '../../media/join-kernels';
 import { firstBucket, type Geometry, partitionOffset, Shape } from './layout';
 import { sortBucket } from './sort-bucket';
 import type { Table } from './table';
@@ -33,7 +33,7 @@ export interface PackStep {
 }
 
 function placesOf(geometry: Geometry, keys: Int32Array, count: number, places: Int32Array): Int32Array {
-  sparKernels.sparPlace(geometry.seed, geometry.buckets, keys, count, places);
+  joinKernels.sparPlace(geometry.seed, geometry.buckets, keys, count, places);
   return places;
 }
 

@@ -5,6 +5,8 @@ import { type ErrorCode, messageOf, RiddleError } from '../../errors/riddle-erro
 import { packageRoot } from '../../media/addon';
 
 const IDLE_MS = 5000;
+/** The next task is at hand when one ends, even if the calling thread is busy. */
+export const TASKS_PER_WORKER = 3;
 
 /** A RiddleError on its way between threads, which would otherwise lose its class. */
 interface Failure {
@@ -33,7 +35,7 @@ export class Crew {
   /** `script` is a worker's compiled file, relative to `dist`. */
   constructor(private readonly script: string) {}
 
-  /** Runs a task. Tasks that overlap must ask for the same number of threads. */
+  /** Runs a task on one of `threads` workers. Tasks that overlap must ask for the same number. */
   async run<Result>(threads: number, task: unknown): Promise<Result> {
     clearTimeout(this.idleTimer);
     this.running++;
@@ -59,8 +61,7 @@ export class Crew {
       filename: join(packageRoot, 'dist', this.script),
       minThreads: threads,
       maxThreads: threads,
-      // The second task is at hand when the first ends.
-      concurrentTasksPerWorker: 2,
+      concurrentTasksPerWorker: TASKS_PER_WORKER,
       // Flags meant for the main script, such as --input-type, would stop a worker.
       execArgv: [],
       recordTiming: false,

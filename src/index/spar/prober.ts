@@ -24,6 +24,8 @@ export function limitPairs(pairs: number): void {
 
 /** One thread's probing of a saved table and its delta tables. */
 export class Prober {
+  /** Keeps the compiler from dropping the reads that only warm the cache. */
+  warmth = 0;
   private readonly runs: Int32Array[];
   private readonly matchers: TextMatcher[];
   private rows = new Int32Array(0);
@@ -87,6 +89,10 @@ export class Prober {
 
   private gather(firstRow: number, count: number, firstPair: number): void {
     const { rows, values, tables, runs } = this;
+    // Values lie past the keys that the kernel fetched. A loop with no branch overlaps those cache misses.
+    const { entries: saved } = tables[0];
+    for (let word = 0; word < 2 * count && saved.length > 0; word += 2)
+      this.warmth ^= saved[2 * runs[0][word]];
     for (let key = 0, pair = firstPair; key < count; key++) {
       for (let place = 0; place < tables.length; place++) {
         const { entries } = tables[place];

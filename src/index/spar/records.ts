@@ -7,8 +7,8 @@
  */
 import { crc32c } from '../../media/addon';
 import { Envelope, type FileFormat, sealEnvelope } from '../../media/envelope';
+import { joinKernels } from '../../media/join-kernels';
 import type { Directory, Region } from '../../media/medium';
-import { sparKernels } from '../../media/spar-kernels';
 import { type ByteBuffer, viewOf } from './byte-buffer';
 import { damaged, openIndexEnvelope } from './damage';
 import { type RowSource, sliceBounds } from './rows';
@@ -141,7 +141,7 @@ export function recordRows(seed: Int32Array, records: RecordPart, span: RecordSp
             values[word + 1] = span.part;
           }
           // Each key's bounds are replaced by its hash.
-          sparKernels.sparHashTexts(seed, bytes, keys, count, keys);
+          joinKernels.sparHashTexts(seed, bytes, keys, count, keys);
         };
         yield { count, copyTo };
       }

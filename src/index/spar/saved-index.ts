@@ -87,10 +87,16 @@ export class SavedIndex {
     return this.regions.reduce((sum, region) => sum + region.length, 0);
   }
 
-  /** Checks every checksum now. */
-  checkAll(): void {
-    this.table.checkAll();
-    for (const part of this.parts) part.checkAll();
+  /** Checks every checksum now. It maps the files anew, so no earlier check counts and no page stays resident. */
+  verify(): void {
+    const fresh = new SavedIndex(this.directory, this.manifest);
+    try {
+      fresh.table.checkAll();
+      for (const part of fresh.parts) part.checkAll();
+      this.table.sound.fill(1);
+    } finally {
+      fresh.close();
+    }
   }
 
   close(): void {

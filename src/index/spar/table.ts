@@ -1,6 +1,6 @@
 import { Envelope } from '../../media/envelope';
+import { joinKernels } from '../../media/join-kernels';
 import type { Region } from '../../media/medium';
-import { sparKernels } from '../../media/spar-kernels';
 import { damaged, openIndexEnvelope } from './damage';
 import {
   firstBucket,
@@ -93,10 +93,10 @@ export class Table extends TableImage {
   find(keys: Int32Array, count: number, runs: Int32Array): number {
     const { seed, buckets } = this.geometry;
     if (this.unchecked > 0) {
-      sparKernels.sparPlace(seed, buckets, keys, count, runs);
+      joinKernels.sparPlace(seed, buckets, keys, count, runs);
       for (let key = 0; key < count; key++) this.check(runs[2 * key] >>> Shape.PARTITION_SHIFT);
     }
-    const pairs = sparKernels.sparFind(
+    const pairs = joinKernels.sparFind(
       seed,
       buckets,
       keys,

@@ -1,4 +1,4 @@
-import { sparKernels } from '../../media/spar-kernels';
+import { joinKernels } from '../../media/join-kernels';
 import { sameBytes, viewOf } from './byte-buffer';
 import { Part, type RecordPart } from './records';
 import type { Table } from './table';
@@ -35,7 +35,7 @@ export class TextMatcher {
   /** Looks up a batch of keys, and returns the number of matching pairs. */
   lookUp({ bytes, bounds, count }: TextKeys): number {
     const { runs, table } = this;
-    sparKernels.sparHashTexts(table.geometry.seed, bytes, bounds, count, this.hashes);
+    joinKernels.sparHashTexts(table.geometry.seed, bytes, bounds, count, this.hashes);
     if (this.collisions.size > 0) this.collisions.clear();
     if (table.find(this.hashes, count, runs) === 0) return 0;
     this.warm(count);

@@ -114,7 +114,14 @@ export async function joinFiles(
     const result = sink && { format, spreadsheet, columns, leftWidth: table.columns.length, leftDelimiter };
     const plan: JoinPlan = { left: table.shape, keyColumns, type, result };
     const sample: string[][] = [];
-    const tally = await streamLeft(sampling(table.blocks(), plan, sample), plan, saved, sink, threads);
+    const tally = await streamLeft(
+      sampling(table.blocks(), plan, sample),
+      plan,
+      saved,
+      sink,
+      threads,
+      await lengthOfFile(left),
+    );
     const { leftRows, matchedRows, resultRows } = tally;
     if (tally.shortLine > 0) note(shortRowNote(table.shape.origin, tally.shortLine));
     if (leftRows > 0 && matchedRows === 0) note(explainMismatch(sample, saved));

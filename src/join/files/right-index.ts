@@ -128,7 +128,7 @@ function inspect(request: RightRequest, version: string | null): SavedIndex | st
     }
     reason = whyStale(saved.manifest.source as Provenance, request, version);
     // This is quicker than reading RIGHT was, and damage found now can still be mended by a rebuild.
-    if (reason === undefined) saved.checkAll();
+    if (reason === undefined) saved.verify();
   } catch (error) {
     saved?.close();
     if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;

@@ -31,13 +31,14 @@ function add(total: Tally, tally: Tally): void {
   total.shortLine ||= tally.shortLine;
 }
 
-/** Joins LEFT's blocks on up to `threads` threads, and writes the result in their order. */
+/** Joins LEFT's blocks on up to `threads` threads, and writes the result in their order. A pipe has no length. */
 export async function streamLeft(
   blocks: AsyncIterable<Block>,
   plan: JoinPlan,
   right: SavedIndex,
   sink: Sink | undefined,
   threads: number,
+  lengthBytes: number | undefined,
 ): Promise<Tally> {
   const crew = new Crew('join/files/worker.js');
   const joiner = new BlockJoiner(plan, right);
@@ -77,7 +78,8 @@ export async function streamLeft(
     try {
       const memory = { input: input.bytes.buffer, inputBytes: input.length, output: output.bytes.buffer };
       const task: BlockTask = { plan, right: right.handle, line, ...memory };
-      if (threads > 1 && readBytes > INLINE_BYTES) result = await crew.run(threads, task);
+      if (threads > 1 && Math.max(readBytes, lengthBytes ?? 0) > INLINE_BYTES)
+        result = await crew.run(threads, task);
     } catch (error) {
       // A worker cannot map an index that another process has since rebuilt. This thread still has it.
       if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;

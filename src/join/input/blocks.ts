@@ -35,7 +35,7 @@ export async function* blocksOf(
     const end = cutter.cut(buffer.subarray(0, length), line, last);
     if (end === 0) return;
     const rows = buffer.subarray(0, end);
-    const lines = countLines(rows, 0, end);
+    const lines = countLines(rows, end);
     yield { bytes: decoding.finish(rows, line), line };
     line += lines;
     buffer.copyWithin(0, end, length);

@@ -1,3 +1,5 @@
+import { joinKernels } from '../../media/join-kernels';
+
 /** The ASCII codes that CSV and JSON give a meaning to. */
 export const enum Byte {
   TAB = 9,
@@ -21,12 +23,7 @@ export function isSpace(byte: number): boolean {
   return byte === Byte.SPACE || byte === Byte.LF || byte === Byte.CR || byte === Byte.TAB;
 }
 
-/** The line ends in a range: LF, CRLF or a lone CR. */
-export function countLines(bytes: Buffer, from: number, to: number): number {
-  let lines = 0;
-  for (let at = from; at < to; at++) {
-    const byte = bytes[at];
-    if (byte === Byte.LF || (byte === Byte.CR && bytes[at + 1] !== Byte.LF)) lines++;
-  }
-  return lines;
+/** The line ends before `end`: LF, CRLF or a lone CR. */
+export function countLines(bytes: Buffer, end: number): number {
+  return joinKernels.countLineEnds(bytes, 0, end);
 }

@@ -22,7 +22,7 @@ export class CsvCutter implements Cutter {
     const end = hasQuotes ? this.scanQuotes(pending, limit) : this.scanBack(pending, limit);
     if (limit - end > this.maxRowBytes + 1) {
       const cause = this.quoted ? 'A quote in it is probably never closed. ' : '';
-      throw rowTooLong(this.origin, line + countLines(pending, 0, end), this.maxRowBytes, cause);
+      throw rowTooLong(this.origin, line + countLines(pending, end), this.maxRowBytes, cause);
     }
     this.scanned -= end;
     return end;

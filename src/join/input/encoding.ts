@@ -114,7 +114,7 @@ export class Decoding {
     const strays = rest.length - rest.replace(/[\x80-\xff]/g, '').length;
     const sequences = latin1.match(MULTIBYTE_UTF8)?.length ?? 0;
     const text = iconv().decode(rows, 'windows-1252');
-    const lineAt = (offset: number): number => line + countLines(rows, 0, offset);
+    const lineAt = (offset: number): number => line + countLines(rows, Math.max(offset, 0));
     const strayLine = lineAt(rest.search(/[\x80-\xff]/));
     if (this.state === 'utf-8' || sequences * 20 > strays) {
       const problem = `the file is partly UTF-8 and partly not. Mend this line, or give the ${this.flag}.`;

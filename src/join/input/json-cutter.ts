@@ -28,7 +28,7 @@ export class JsonCutter implements Cutter {
 
   cut(pending: Buffer, line: number, last: boolean): number {
     const fail = (at: number, problem: string): Error =>
-      badLine(this.origin, line + countLines(pending, 0, at), problem);
+      badLine(this.origin, line + countLines(pending, at), problem);
     const length = pending.length;
     let { depth, inString, previous } = this;
     // An unfinished row always starts at `end`.
@@ -61,7 +61,7 @@ export class JsonCutter implements Cutter {
       }
     }
     if (length - end > this.maxRowBytes) {
-      throw rowTooLong(this.origin, line + countLines(pending, 0, end), this.maxRowBytes);
+      throw rowTooLong(this.origin, line + countLines(pending, end), this.maxRowBytes);
     }
     if (last && (depth > 0 || this.expect !== Expect.ROW_OR_ARRAY)) {
       throw fail(end, `the JSON ends inside ${depth > 0 ? 'this object' : 'its array'}. Get a whole copy.`);

@@ -131,6 +131,7 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 
 NAPI_MODULE_INIT() {
   export_crc32c(env, exports);
+  export_lines(env, exports);
   export_lock(env, exports);
   export_mapping(env, exports);
   export_persist(env, exports);

@@ -40,6 +40,7 @@ crc_function fastest_crc32c(void);
 int sync_descriptor(int fd);
 
 void export_crc32c(napi_env env, napi_value exports);
+void export_lines(napi_env env, napi_value exports);
 void export_lock(napi_env env, napi_value exports);
 void export_mapping(napi_env env, napi_value exports);
 void export_persist(napi_env env, napi_value exports);

@@ -15,8 +15,10 @@ type Find = (
   entries: Uint8Array,
 ) => number;
 
-/** The functions of `native/spar.c`. A seed is four words. A 64-bit key is two, the low one first. */
-export interface SparKernels {
+/** The functions of `native/spar.c` and `native/lines.c`. A seed is four words. A 64-bit key is two, the low one first. */
+export interface JoinKernels {
+  /** The line ends in a range: LF, CRLF or a lone CR. */
+  countLineEnds(bytes: Uint8Array, offset: number, length: number): number;
   /** Writes each key's bucket and its bit in that bucket's bitmap word. */
   sparPlace(seed: Int32Array, buckets: number, keys: Int32Array, count: number, out: Int32Array): void;
   sparFind: Find;
@@ -32,4 +34,4 @@ export interface SparKernels {
   ): void;
 }
 
-export const sparKernels = addon as unknown as SparKernels;
+export const joinKernels = addon as unknown as JoinKernels;
