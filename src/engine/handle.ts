@@ -26,16 +26,16 @@ export class Handle implements Origin {
   private closing: Promise<void> | undefined = undefined;
   private closed = false;
 
-  constructor({ replica, writing, held }: Attachment, settings: Settings) {
+  constructor({ replica, writer, held }: Attachment, settings: Settings) {
     this.path = replica.directory.path;
     this.replica = replica;
     this.held = held;
-    this.live = new LiveView(replica, writing?.writer, settings.lockTimeoutMs);
-    this.writing = writing && new Writes(writing.writer, this.live, writing.upkeepLock);
+    this.live = new LiveView(replica, writer, settings.lockTimeoutMs);
+    this.writing = writer && new Writes(writer, this.live);
     // A simulation has no timers and no exit: all that happens in it follows from its seed.
     const { real } = replica.directory.medium;
     this.heartbeat = real ? new Heartbeat(replica, this.writing) : undefined;
-    this.cancelExitFlush = real && writing ? flushAtExit(() => this.flushQuietly()) : undefined;
+    this.cancelExitFlush = real && writer ? flushAtExit(() => this.flushQuietly()) : undefined;
   }
 
   private requireOpen(): void {

@@ -3,8 +3,7 @@ export type { IndexName } from '../index/hash-index';
 export type { Medium, MediumKind } from '../media/medium';
 export type { Damage } from '../recovery/damaged-log';
 export type { Problem, VerifyReport } from '../recovery/verify';
-/** @internal */
-export { type InspectOptions, isStore, storeVersion, verify } from './inspect';
+export { type InspectOptions, isStore, verify } from './inspect';
 export { open } from './open';
 export { type RepairReport, repair } from './repair';
 export type * from './types';

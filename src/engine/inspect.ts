@@ -114,7 +114,7 @@ export function isStore(path: string): boolean {
   }
 }
 
-/** @internal A text that changes whenever a store's log does. Copies of a store that went different ways differ too. */
+/** A text that changes whenever a store's log does. Copies of a store that went different ways differ too. */
 export function storeVersion(path: string): string {
   return inspect(path, undefined, ({ manifest, manifestError, remains }) => {
     if (!manifest) throw manifestError;

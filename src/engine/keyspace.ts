@@ -7,7 +7,7 @@ import type { Handle } from './handle';
 import { badOption, checkKeyspaceName, checkKeyspaceOptions, checkOptionNames } from './options';
 import { KeyspaceReader } from './reader';
 import { takeSnapshot } from './snapshot';
-import type { BatchOperation, Keyspace, KeyspaceOptions, PutOptions, Snapshot } from './types';
+import type { BatchOperation, Keyspace, PutOptions, Snapshot } from './types';
 import { Binding, requireValueFits } from './values/binding';
 import { compress } from './values/compression';
 import { requireBytes } from './values/encodings';
@@ -114,8 +114,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     });
   }
 
-  // biome-ignore lint/suspicious/noExplicitAny: the overloads of KeyspaceOpener give the types
-  keyspace(name: string, options?: KeyspaceOptions<any, any>): Keyspace<any, any> {
+  keyspace<T, U>(name: string, options?: unknown): Keyspace<T, U> {
     const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.handle.path);
     this.handle.declare(binding);
     return new WritableKeyspace(this.handle, binding);

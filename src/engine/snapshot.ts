@@ -1,7 +1,7 @@
 import type { Handle } from './handle';
 import { checkKeyspaceName, checkKeyspaceOptions } from './options';
 import { KeyspaceReader } from './reader';
-import type { KeyspaceOptions, Snapshot } from './types';
+import type { Snapshot } from './types';
 import { Binding } from './values/binding';
 import type { SnapshotView } from './views/snapshot-view';
 import type { Origin } from './views/view';
@@ -18,7 +18,7 @@ class KeyspaceSnapshot<V> extends KeyspaceReader<V> implements Snapshot<V> {
     super(origin, binding);
   }
 
-  keyspace<T = unknown>(name: string, options?: KeyspaceOptions<T>): Snapshot<T> {
+  keyspace<T>(name: string, options?: unknown): Snapshot<T> {
     const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.origin.path);
     binding.idIn(this.origin.view());
     return new KeyspaceSnapshot(this.origin, binding, this.fixed);

@@ -106,7 +106,15 @@ export interface Reader<V = unknown> extends Iterable<[Key, V]> {
 /** The whole store as of one moment. It holds disk space until it is closed. */
 export interface Snapshot<V = unknown> extends Reader<V>, Disposable {
   /** Another keyspace as of the same moment. Closing either closes both. */
-  keyspace<T = unknown>(name: string, options?: KeyspaceOptions<T>): Snapshot<T>;
+  keyspace(
+    name: string,
+    options: KeyspaceOptions<string> & { encoding: 'string'; schema?: undefined },
+  ): Snapshot<string>;
+  keyspace(
+    name: string,
+    options: KeyspaceOptions<Buffer> & { encoding: 'binary'; schema?: undefined },
+  ): Snapshot<Buffer>;
+  keyspace<T = unknown, W = T>(name: string, options?: KeyspaceOptions<T, W>): Snapshot<T>;
   /** The names of the keyspaces as of that moment. */
   keyspaces(): string[];
   close(): void;

@@ -21,13 +21,12 @@ export function findCommittedEnd(head: Segment, knownEnd: number): number {
 
 /** Makes the head durable up to its end, and drops what lies beyond it for good. */
 export function settleTail(head: Segment): void {
-  const { region, end, bytes } = head;
+  const { region, end } = head;
   const durable = head.durableEnd();
   if (durable === end && region.measure() === end) return;
-  // After a failed sync the kernel may think these pages clean. Storing to each makes it write them again.
-  for (let offset = durable; offset < end; offset = (offset | 511) + 1) Atomics.or(bytes, offset, 0);
   // The cut must be durable before the next append, or leftovers could line up behind it and pass as records.
   region.resize(end);
+  region.rewrite?.(durable, end - durable);
   region.flush(durable, end - durable);
   region.sync();
   head.markDurable(end);

@@ -9,6 +9,7 @@ import type { Advice, MediumKind, Region, Syncer, SyncPlan } from './medium';
 import { ThreadSyncer } from './thread-syncer';
 
 const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2 };
+const PAGE_BYTES = 4096;
 const NO_DESCRIPTOR = -1;
 const NO_OFFSET = 2 ** 53;
 
@@ -98,6 +99,13 @@ export class FileRegion implements Region {
     }
     if (offset < this.flushedFrom) this.flushedFrom = offset;
     if (offset + length > this.flushedTo) this.flushedTo = offset + length;
+  }
+
+  rewrite(offset: number, length: number): void {
+    // A store to a page, even of what it already holds, makes the kernel write it again.
+    for (let at = offset; at < offset + length; at = (at | (PAGE_BYTES - 1)) + 1)
+      Atomics.or(this.bytes, at, 0);
+    this.flush(offset, length);
   }
 
   fence(): void {

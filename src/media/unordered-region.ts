@@ -13,6 +13,7 @@ export function unordered(region: Region): Region {
       return region.length;
     },
     flush: skip,
+    rewrite: skip,
     fence: skip,
     sync: skip,
     syncAsync: async () => {},

@@ -1,7 +1,7 @@
 import { corrupt, RiddleError } from '../../errors/riddle-error';
 import { inPhase } from '../../log/phase';
 import { pathIn } from '../../media/envelope';
-import type { Directory, FileLock } from '../../media/medium';
+import type { Directory } from '../../media/medium';
 import { identify, notAStore } from '../../recovery/identify';
 import { load } from '../../recovery/load';
 import { type Manifest, readManifest } from '../../recovery/manifest';
@@ -10,7 +10,7 @@ import type { Settings } from '../settings';
 import { Writer } from '../writing/writer';
 import { Cell, CONTROL, Control } from './control';
 import { createStore, openAlone } from './first-writer';
-import { atGate, countWriters, HANDLES, openLock, UPKEEP } from './locks';
+import { atGate, countWriters, HANDLES, openLock } from './locks';
 import { Replica, withPublication } from './replica';
 import { WriterLock } from './writer-lock';
 
@@ -21,7 +21,7 @@ export interface Closable {
 /** A handle's hold on a store. Everything in `held` is to be closed with it, last first. */
 export interface Attachment {
   readonly replica: Replica;
-  readonly writing?: { readonly writer: Writer; readonly upkeepLock: FileLock };
+  readonly writer?: Writer;
   readonly held: Closable[];
 }
 
@@ -125,15 +125,15 @@ export function attachWriter(directory: Directory, settings: Settings): Attachme
         );
       }
       handles.tryAcquire('shared');
-      const upkeepLock = hold(openLock(directory, UPKEEP));
+
       let control = hold(Control.open(directory, true));
       if (isFirst && !control.isShared) control = hold(Control.create(directory));
       const lock = hold(new WriterLock(directory, control));
-      if (!isFirst) return { control, lock, upkeepLock };
+      if (!isFirst) return { control, lock };
       try {
         const wanted = changesIndex ? { ...manifest, index, reserveBits } : undefined;
         const open = (): Replica => openAlone(directory, settings, control, lock, manifest, wanted);
-        return { control, lock, upkeepLock, replica: hold(inPhase(directory.medium, 'recover', open)) };
+        return { control, lock, replica: hold(inPhase(directory.medium, 'recover', open)) };
       } catch (error) {
         // Before the gate opens, or the next to come would take the store for recovered.
         lock.close();
@@ -143,6 +143,6 @@ export function attachWriter(directory: Directory, settings: Settings): Attachme
     const replica = seated.replica ?? hold(joinLive(directory, seated.control, true));
     const writer = new Writer(replica, settings, seated.lock);
     settleIn(writer);
-    return { replica, writing: { writer, upkeepLock: seated.upkeepLock } };
+    return { replica, writer };
   });
 }

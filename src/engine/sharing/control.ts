@@ -20,6 +20,9 @@ export const enum Cell {
   /** Failed syncs so far, and that count when the log's tail was last written again. */
   FAILURES = 23,
   HEALED = 24,
+  /** Names the job of upkeep that is under way, or is 0. The pulse rises with each of its steps. */
+  JOB = 25,
+  PULSE = 26,
   /** The writer lock, on a cache line of its own: the seat that holds it, and the one whose turn is next. */
   OWNER = 32,
   NEXT = 33,

@@ -95,6 +95,7 @@ export function openAlone(
     const replica = new Replica(directory, true, control, next, contents, 0, 0);
     replica.publishManifest(next);
     control.endChange();
+    control.release(Cell.JOB, 0);
     control.release(Cell.HEALED, control.load(Cell.FAILURES));
     lock.release(false);
     return replica;

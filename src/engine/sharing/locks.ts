@@ -9,11 +9,9 @@ import { sleepMs } from '../../media/sleep';
  * | lock           | shared by                 | exclusive to                                    |
  * | the directory  | readers that are opening  | a writer that is opening or closing             |
  * | `handles.lock` | every handle              | a handle that changes the index                 |
- * | `upkeep.lock`  |                           | the handle that is collecting or checkpointing  |
  * | `seat-N.lock`  | whoever checks on N       | writing handle number N                         |
  */
 export const HANDLES = 'handles.lock';
-export const UPKEEP = 'upkeep.lock';
 
 export function seatName(seat: number): string {
   return `seat-${seat}.lock`;

@@ -101,6 +101,7 @@ export class Collector {
   *compact(onProgress: (doneBytes: number, totalBytes: number) => void): Job {
     const { replica } = this.writer;
     this.damaged.clear();
+    yield* this.resume();
     yield* this.sweep(onProgress);
     for (const id of this.damaged) {
       throw corrupt(

@@ -1,41 +1,76 @@
-import { corrupt, RiddleError } from '../../errors/riddle-error';
+import { RiddleError } from '../../errors/riddle-error';
 import { inPhase } from '../../log/phase';
-import type { FileLock } from '../../media/medium';
 import { sleepMs } from '../../media/sleep';
 import type { Contents } from '../../recovery/contents';
+import { Cell } from '../sharing/control';
 import type { Writer } from '../writing/writer';
 import type { Crew, Job } from './crew';
 import { removeOrphans } from './reindex';
 
 const WORKER_WAIT_MS = 0.2;
+/** Another handle's job is taken over after this long without a step. A simulation counts looks instead. */
+const STALLED_MS = 2000;
+const STALLED_LOOKS = 16;
+
+/** What a job ends with if another handle took over, or replaced the index under it. It can be started again. */
+export const DISPLACED = new RiddleError(
+  'RIDDLE_LOCKED',
+  'Another handle took over the upkeep of the store.',
+);
 
 interface Running {
   readonly job: Job;
+  /** What the JOB cell holds for as long as the job is ours. */
+  readonly token: number;
   readonly phase: 'checkpoint' | 'collect';
   /** What the job has been working on, as of its last step. */
   contents: Contents;
   readonly onEnd: (error?: unknown) => void;
 }
 
-/** Runs one job at a time in the whole store, a step at a time. Its caller has entered the writer. */
+/**
+ * Runs one job at a time in the whole store, a step at a time. Its caller has entered the writer.
+ *
+ * Between two steps a job holds no lock, and has changed nothing that cannot be dropped or finished by another.
+ * So any handle can take over from one that has died, is stopped, or is busy with something else.
+ */
 export class JobRunner {
   private running: Running | undefined;
+  private seenPulse = 0;
+  private seenAt = 0;
+  private looks = 0;
 
   constructor(
     private readonly writer: Writer,
     private readonly crew: Crew,
-    private readonly lock: FileLock,
   ) {}
 
   get isRunning(): boolean {
     return this.running !== undefined;
   }
 
-  /** Starts a job, unless this handle or another is running one. `onEnd` gets its error, if any. */
-  start(phase: Running['phase'], job: Job, onEnd: Running['onEnd']): boolean {
-    if (this.running || !this.lock.tryAcquire('exclusive')) return false;
-    this.running = { job: this.withTidying(job), phase, contents: this.writer.replica.contents, onEnd };
+  private isStalled(pulse: number): boolean {
+    if (pulse !== this.seenPulse || this.looks === 0)
+      [this.seenPulse, this.seenAt, this.looks] = [pulse, performance.now(), 0];
+    this.looks++;
+    const { real } = this.writer.replica.directory.medium;
+    return real ? performance.now() - this.seenAt > STALLED_MS : this.looks > STALLED_LOOKS;
+  }
+
+  /** Starts a job, unless one is running. An `urgent` one displaces another handle's. `onEnd` gets its error, if any. */
+  start(phase: Running['phase'], job: Job, urgent: boolean, onEnd: Running['onEnd']): boolean {
+    const { contents, control } = this.writer.replica;
+    const { cells } = control;
+    if (this.running || (cells[Cell.JOB] !== 0 && !urgent && !this.isStalled(cells[Cell.PULSE])))
+      return false;
+    const token = (cells[Cell.PULSE] + 2) | 1;
+    cells[Cell.PULSE] = cells[Cell.JOB] = token;
+    this.running = { job: this.withTidying(job), token, phase, contents, onEnd };
     return true;
+  }
+
+  private holdsJob(): boolean {
+    return this.writer.replica.control.cells[Cell.JOB] === this.running?.token;
   }
 
   private *withTidying(job: Job): Job {
@@ -49,7 +84,8 @@ export class JobRunner {
     const { replica, reserve } = this.writer;
     const { directory, manifest } = replica;
     if (manifest.moves.length > 0 && !manifest.copied) {
-      const without = { ...manifest, moves: [] };
+      // The round's handle may live, and have pointed its own index at the copies. This makes it load another.
+      const without = { ...manifest, moves: [], reindexed: manifest.reindexed + 1 };
       removeOrphans(directory, without);
       reserve.spendOn(() => this.writer.commitManifest(without));
     }
@@ -63,8 +99,8 @@ export class JobRunner {
     if (!running) return false;
     const { replica } = writer;
     try {
-      if (replica.contents !== running.contents)
-        throw corrupt(replica.directory.path, 'had its index replaced');
+      if (!this.holdsJob() || replica.contents !== running.contents) throw DISPLACED;
+      replica.control.cells[Cell.PULSE]++;
       const step = inPhase(replica.directory.medium, running.phase, () => running.job.next());
       running.contents = replica.contents;
       if (step.done) this.end(undefined);
@@ -95,7 +131,7 @@ export class JobRunner {
     try {
       if (!this.writer.midChange && this.writer.depth > 0 && durability.isSound()) {
         replica.refresh();
-        this.tidy();
+        if (this.holdsJob()) this.tidy();
       }
     } catch (another) {
       this.writer.noteError(another);
@@ -104,10 +140,10 @@ export class JobRunner {
   }
 
   private end(error: unknown): void {
-    const { onEnd } = this.running as Running;
+    const { onEnd, token } = this.running as Running;
     this.running = undefined;
     this.crew.endJob(error === undefined);
-    this.lock.release();
+    Atomics.compareExchange(this.writer.replica.control.cells, Cell.JOB, token, 0);
     onEnd(error);
   }
 }

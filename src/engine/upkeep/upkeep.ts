@@ -1,14 +1,14 @@
 import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 import { hasCode, messageOf } from '../../errors/riddle-error';
-import type { FileLock, Medium } from '../../media/medium';
-import { lockedOut } from '../sharing/locks';
+import type { Medium } from '../../media/medium';
+
 import type { Appender } from '../writing/appender';
 import type { Committer } from '../writing/committer';
 import type { Writer } from '../writing/writer';
 import { checkpointJob, isCheckpointDue } from './checkpointing';
 import { Collector } from './collector';
 import { Crew, type Job } from './crew';
-import { JobRunner } from './job-runner';
+import { DISPLACED, JobRunner } from './job-runner';
 import { pruneExpiries, reap } from './reaper';
 
 /** The longest that upkeep holds the event loop at a time, unless the writer is outrunning it. */
@@ -51,7 +51,6 @@ export class Upkeep {
     private readonly writer: Writer,
     appender: Appender,
     private readonly committer: Committer,
-    lock: FileLock,
   ) {
     const { directory } = writer.replica;
     this.medium = directory.medium;
@@ -59,7 +58,7 @@ export class Upkeep {
     this.stepRows = this.tickBytes >> 4;
     this.crew = new Crew(directory, 8 * this.tickBytes);
     this.collector = new Collector(writer, appender, this.crew, this.stepRows);
-    this.runner = new JobRunner(writer, this.crew, lock);
+    this.runner = new JobRunner(writer, this.crew);
     appender.reclaim = () => this.reclaim();
   }
 
@@ -86,9 +85,9 @@ export class Upkeep {
     return garbage > 1.1 * liveBytes + 1.25 * segmentBytes ? Pressure.CRITICAL : Pressure.HIGH;
   }
 
-  private *afterResuming(job: () => Job): Job {
+  private *relief(): Job {
     yield* this.collector.resume();
-    yield* job();
+    yield* this.collector.relieve();
   }
 
   private startIfDue(pressure: Pressure): void {
@@ -104,14 +103,10 @@ export class Upkeep {
       this.report(error);
     };
     if (pressure !== Pressure.NONE)
-      this.runner.start(
-        'collect',
-        this.afterResuming(() => collector.relieve()),
-        onEnd,
-      );
-    else if (manifest.copied) this.runner.start('collect', collector.resume(), onEnd);
+      this.runner.start('collect', this.relief(), pressure === Pressure.CRITICAL, onEnd);
+    else if (manifest.copied) this.runner.start('collect', collector.resume(), false, onEnd);
     else if (isCheckpointDue(contents, writer.settings.segmentBytes)) {
-      this.runner.start('checkpoint', checkpointJob(writer, this.crew), onEnd);
+      this.runner.start('checkpoint', checkpointJob(writer, this.crew), false, onEnd);
     }
   }
 
@@ -198,8 +193,8 @@ export class Upkeep {
       const before = sizeOfLog();
       this.runner.push();
       if (sizeOfLog() === before && this.garbageBytes() > before / 64 && this.writer.durability.isSound()) {
-        const job = this.afterResuming(() => this.collector.relieve());
-        if (this.runner.start('collect', job, (error) => this.report(error))) this.runner.push();
+        if (this.runner.start('collect', this.relief(), true, (error) => this.report(error)))
+          this.runner.push();
       }
       this.writer.requireSettled();
       return sizeOfLog() < before;
@@ -218,32 +213,20 @@ export class Upkeep {
       progress = [done, total];
     };
     let started = false;
-    let deadline = performance.now() + writer.settings.lockTimeoutMs;
+    const onEnd = (error: unknown): void => {
+      if (error === DISPLACED) started = false;
+      else outcome = { error };
+    };
+    const slice = (): boolean => {
+      if (!started) started = runner.start('collect', this.collector.compact(note), false, onEnd);
+      if (this.medium.real) return !runner.isRunning || this.stepFor(SLICE_MS);
+      for (let i = this.medium.random() % 16; i >= 0; i--) runner.step();
+      return false;
+    };
     while (!outcome) {
-      const { generation } = writer.replica;
-      const waiting = writer.run(() => {
-        started ||= runner.start(
-          'collect',
-          this.afterResuming(() => this.collector.compact(note)),
-          (error) => {
-            outcome = { error };
-          },
-        );
-        if (!this.medium.real) for (let i = this.medium.random() % 16; i >= 0; i--) runner.step();
-        else return !runner.isRunning || this.stepFor(SLICE_MS);
-        return false;
-      });
+      const waiting = writer.run(slice);
       if (progress) onProgress(...progress);
       progress = undefined;
-      if (started || runner.isRunning || generation !== writer.replica.generation) {
-        deadline = performance.now() + writer.settings.lockTimeoutMs;
-      } else if (performance.now() >= deadline) {
-        throw lockedOut(
-          writer.replica.directory.path,
-          writer.settings.lockTimeoutMs,
-          'a handle that is collecting',
-        );
-      }
       if (!outcome) await (waiting ? delay(1) : this.medium.real ? nextTurn() : undefined);
     }
     if (outcome.error !== undefined) throw outcome.error;
@@ -254,7 +237,7 @@ export class Upkeep {
     this.runner.push();
     if (
       this.writer.replica.manifest.copied &&
-      this.runner.start('collect', this.collector.resume(), () => {})
+      this.runner.start('collect', this.collector.resume(), true, () => {})
     ) {
       this.runner.push();
     }

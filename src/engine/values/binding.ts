@@ -86,6 +86,7 @@ export class Binding {
   encode(given: unknown): Uint8Array {
     const value =
       this.schema === undefined || given === undefined ? given : this.validate(this.schema, given);
+    if (value instanceof Promise) throw invalidArgument('A Promise is not a value. Await it first.');
     if (value === undefined)
       throw invalidArgument('undefined is not a value. Store null, or delete the key.');
     try {

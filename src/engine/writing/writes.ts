@@ -1,7 +1,7 @@
 import { RiddleError } from '../../errors/riddle-error';
 import type { LogKey } from '../../log/log-key';
 import { Flag, NO_VALUE } from '../../log/record';
-import type { FileLock } from '../../media/medium';
+
 import { Upkeep } from '../upkeep/upkeep';
 import { type Binding, SpaceId } from '../values/binding';
 import type { LiveView } from '../views/live-view';
@@ -26,11 +26,10 @@ export class Writes {
   constructor(
     readonly writer: Writer,
     private readonly live: LiveView,
-    upkeepLock: FileLock,
   ) {
     const appender = new Appender(writer);
     this.committer = new Committer(writer, appender);
-    this.upkeep = new Upkeep(writer, appender, this.committer, upkeepLock);
+    this.upkeep = new Upkeep(writer, appender, this.committer);
     this.transaction = new Transaction(writer.replica);
     this.syncsEach = writer.settings.durability === 'sync';
   }
