@@ -43,7 +43,7 @@ const widthOf = (texts: string[]): number => Math.max(...texts.map((each) => eac
 
 function drawPanel({ heading, bars }: Panel, left: number, top: number, width: number): string[] {
   const start = left + widthOf(bars.map((bar) => bar.label)) + 4;
-  const room = Math.max(20, left + width - start - widthOf(bars.map(textOf)) - MARGIN);
+  const room = Math.max(20, left + width - start - widthOf(bars.map(textOf)) - 2 * MARGIN);
   const most = Math.max(...bars.map((bar) => bar.value)) || 1;
   const rows = bars.flatMap((bar, row) => {
     const y = top + HEADING_HEIGHT + row * ROW_HEIGHT;

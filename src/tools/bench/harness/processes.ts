@@ -28,7 +28,8 @@ export function tasksOf<Module>(module: string) {
 function start({ module, name, input, wrapper = [] }: Task): ChildProcess {
   const script = [join(BENCH_FOLDER, 'harness', 'child.js'), join(BENCH_FOLDER, module), name];
   const [command, ...args] = [...wrapper, process.execPath, '--expose-gc', ...script, JSON.stringify(input)];
-  const child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'] });
+  // JSON would turn a figure that is NaN into null.
+  const child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'], serialization: 'advanced' });
   running.add(child);
   return child;
 }

@@ -1,0 +1,68 @@
+import { syncFiles } from '../harness/files';
+import { runTogether, tasksOf } from '../harness/processes';
+import { alternate } from '../harness/statistics';
+import { against, judged, ownRow, plainRow, type Row, type Section } from '../report';
+import type { Session } from '../session';
+import type { Job } from '../tasks/loops';
+
+const task = tasksOf<typeof import('../tasks/sharing')>('tasks/sharing');
+
+/** The time from the first start to the last end, over the operations of all the processes. */
+async function jointNs(job: Job, processes: number, writes: boolean): Promise<number> {
+  const tasks = Array.from({ length: processes }, (_, place) =>
+    task('together', { ...job, seed: 2 * job.seed + place, writes }),
+  );
+  const all = await runTogether(tasks);
+  syncFiles(job.path);
+  const spanMs = Math.max(...all.map((each) => each.endMs)) - Math.min(...all.map((each) => each.startMs));
+  return (spanMs * 1e6) / all.reduce((sum, each) => sum + each.operations, 0);
+}
+
+export async function processes(session: Session): Promise<Section> {
+  const results = await session.compare(
+    async (engine, run) => {
+      const job = session.job(engine, run);
+      await session.ensureLoaded(job);
+      return {
+        oneReader: await jointNs(job, 1, false),
+        twoReaders: await jointNs(job, 2, false),
+        twoWriters: await jointNs(job, 2, true),
+      };
+    },
+    ['riddledb', 'lmdb'],
+  );
+  const own = results.riddledb;
+  const ratio = own && { value: own.oneReader / own.twoReaders, to: 'one process' };
+  return {
+    title: 'Processes that share a store',
+    rows: [
+      against('lmdb', plainRow('`get`, one process', 'ns', results, 'oneReader')),
+      judged({ ...plainRow('`get`, two processes', 'ns', results, 'twoReaders'), ratio }, { atLeast: 1.7 }),
+      against('lmdb', plainRow('`put`, two processes', 'ns', results, 'twoWriters'), 3),
+    ],
+  };
+}
+
+export async function overheads(session: Session): Promise<Section> {
+  const results = await alternate(['none', 'handle', 'order'], session.settings.runs, async (burden, run) => {
+    // Each starts from the same store, so that collection falls on all alike.
+    const job = session.job('riddledb', run, { label: 'own' });
+    await session.load(job);
+    const figures = await session.run(job, task('burdened', { ...job, burden }));
+    session.remove(job);
+    return figures;
+  });
+  const rows = (call: 'get' | 'put'): Row[] => {
+    const plain = results.none[`${call}Ns`];
+    const beside = (measure: string, figure: number): Row => ({
+      ...ownRow(`\`${call}\`, ${measure}`, 'ns', figure),
+      ratio: { value: plain / figure, to: 'the plain speed' },
+    });
+    return [
+      ownRow(`\`${call}\`, plain`, 'ns', plain),
+      beside('a second handle open', results.handle[`${call}Ns`]),
+      beside('keys kept in order', results.order[`${call}Ns`]),
+    ];
+  };
+  return { title: 'What sharing and order cost', rows: [...rows('get'), ...rows('put')] };
+}
