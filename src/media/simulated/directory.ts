@@ -3,6 +3,7 @@ import { corrupt } from '../../errors/riddle-error';
 import type { Directory, FileLock, Medium, Region } from '../medium';
 import type { Entries } from './entries';
 import { SimulatedFile } from './file';
+import { History } from './history';
 import { SimulatedLock } from './lock';
 import { failure } from './machine';
 import type { Process } from './process';
@@ -37,7 +38,7 @@ export class SimulatedDirectory implements Directory {
     if (machine.directories.has(path)) throw failure('EISDIR', `create ${path}`);
     this.remove(name);
     this.process.attempt('create', path, lengthBytes);
-    const file = new SimulatedFile(machine.nextFileId++, machine.kind);
+    const file = new SimulatedFile(machine.nextFileId++, new History(machine.kind));
     const region = new SimulatedRegion(this.process, path, file, true, Math.max(spanBytes, lengthBytes));
     file.resize(lengthBytes);
     region.length = lengthBytes;

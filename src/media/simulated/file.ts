@@ -1,5 +1,4 @@
-import type { MediumKind } from '../medium';
-import { History, type Version } from './history';
+import type { History, Version } from './history';
 import { growMemory, MAX_SPAN_BYTES, type Memory, returnMemory, takeMemory } from './memory';
 import type { Survival } from './survival';
 
@@ -16,24 +15,21 @@ export interface Resize {
 
 /** One file, whatever its names: its bytes as they are now, and all that a power cut could make of them. */
 export class SimulatedFile {
-  length: number;
   /** Whether a directory lists it. */
   linked = true;
   mappings = 0;
   /** The mapped bytes, with the guard. Empty while nothing maps the file. */
   live: Buffer = NOTHING;
-  history: History;
   resizes: Resize[] = [];
   private durableLength: number;
   private memory: Memory | undefined;
 
   constructor(
     readonly id: number,
-    private readonly kind: MediumKind,
-    contents: Buffer = NOTHING,
+    readonly history: History,
+    public length = 0,
   ) {
-    this.history = new History(kind, contents);
-    this.length = this.durableLength = contents.length;
+    this.durableLength = length;
   }
 
   /** Whether a power cut would change nothing, as far as has been observed. */
@@ -127,14 +123,16 @@ export class SimulatedFile {
   afterPowerCut(survival: Survival): SimulatedFile {
     const lengths = [this.durableLength, ...this.resizes.map((resize) => resize.lengthBytes)];
     const length = lengths.length === 1 ? lengths[0] : survival.version(lengths);
-    return new SimulatedFile(this.id, this.kind, this.history.afterPowerCut(length, survival));
+    return new SimulatedFile(
+      this.id,
+      this.history.afterPowerCut(length, lengths.length > 1, survival),
+      length,
+    );
   }
 
   /** An unmapped twin, with the same things at risk. */
   clone(): SimulatedFile {
-    const copy = new SimulatedFile(this.id, this.kind);
-    copy.history = this.history.clone();
-    copy.length = this.length;
+    const copy = new SimulatedFile(this.id, this.history.clone(), this.length);
     copy.linked = this.linked;
     copy.durableLength = this.durableLength;
     copy.resizes = this.resizes;

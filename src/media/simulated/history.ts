@@ -46,15 +46,16 @@ export class History {
   /** By block, the newest version that no fence will write again: it is durable, or a failed sync lost it. */
   private settled: number[] = [];
   private serial = 0;
+  /** Forks share the images, and copy them before they first change one. Most files of a fork never change. */
+  private shared = true;
 
-  /** Starts with `contents` durable. */
+  /** Starts with `image` durable. It must be whole blocks long. */
   constructor(
     private readonly kind: MediumKind,
-    contents: Buffer,
+    image: Buffer = Buffer.alloc(0),
   ) {
     ({ blockBytes: this.blockBytes, unitBytes: this.unitBytes } = GEOMETRY[kind]);
-    this.seen = resized(contents, this.roundUp(contents.length));
-    this.durable = Buffer.from(this.seen);
+    this.seen = this.durable = image;
   }
 
   get clean(): boolean {
@@ -67,6 +68,7 @@ export class History {
     const room = this.roundUp(Math.max(lengthBytes, this.seen.length * 1.5));
     this.seen = resized(this.seen, room);
     this.durable = resized(this.durable, room);
+    this.shared = false;
   }
 
   /** Notes what has changed in the blocks that a range touches. `live` is valid up to `lengthBytes`. */
@@ -75,6 +77,7 @@ export class History {
     const end = Math.min(this.roundUp(to), lengthBytes);
     if (end <= start || same(live, start, this.seen, start, end - start)) return;
     if (end - start <= this.blockBytes) {
+      this.own();
       live.copy(this.seen, start, start, end);
       this.record(start);
       return;
@@ -90,6 +93,7 @@ export class History {
     for (let at = from; at < to; at = this.roundUp(at + 1)) {
       const end = this.roundUp(at + 1);
       if (same(this.seen, at, zeros, 0, end - at)) continue;
+      this.own();
       this.seen.fill(0, at, end);
       this.record(end - this.blockBytes);
     }
@@ -109,6 +113,7 @@ export class History {
   /** Makes a version durable, unless it is settled. Returns whether that wrote anything. */
   commit(version: Version): boolean {
     if (!this.settle(version)) return false;
+    this.own();
     this.durable.set(version.bytes, version.offset);
     const later = this.versions.get(version.offset)?.filter(({ serial }) => serial > version.serial);
     if (later?.length) this.versions.set(version.offset, later);
@@ -129,18 +134,26 @@ export class History {
     for (const [offset, versions] of this.versions) {
       if (versions[versions.length - 1].serial > (this.settled[offset / this.blockBytes] ?? 0)) continue;
       if (offset < lengthBytes) {
+        this.own();
         this.durable.copy(this.seen, offset, offset, Math.min(offset + this.blockBytes, lengthBytes));
       }
       this.versions.delete(offset);
     }
   }
 
-  /** The first `lengthBytes` as a power cut might leave them. */
-  afterPowerCut(lengthBytes: number, survival: Survival): Buffer {
-    if (this.clean) return this.durable.subarray(0, lengthBytes);
-    const image = Buffer.from(this.durable);
-    const pattern = survival.pattern();
-    if (pattern === Pattern.NONE) return image.subarray(0, lengthBytes);
+  /** What a power cut might leave of the first `lengthBytes`, all of it durable. */
+  afterPowerCut(lengthBytes: number, wasResized: boolean, survival: Survival): History {
+    const pattern = this.clean ? Pattern.NONE : survival.pattern();
+    if (pattern === Pattern.NONE && !wasResized) {
+      this.shared = true;
+      return new History(this.kind, this.durable);
+    }
+    const image = resized(this.durable, this.roundUp(lengthBytes));
+    if (pattern !== Pattern.NONE) this.scatter(image, pattern, survival);
+    return new History(this.kind, image.fill(0, lengthBytes));
+  }
+
+  private scatter(image: Buffer, pattern: Pattern, survival: Survival): void {
     const whole = pattern === Pattern.ALL || pattern === Pattern.BLOCKS || survival.random.oneIn(3);
     const pieceBytes = whole ? this.blockBytes : this.unitBytes;
     const pieces = this.changedPieces(pieceBytes);
@@ -152,20 +165,27 @@ export class History {
       let chosen = versions.length - 1;
       if (!persists(index))
         chosen = survival.random.oneIn(2) ? -1 : survival.random.below(versions.length) - 1;
-      if (chosen < 0) return;
+      if (chosen < 0 || at >= image.length) return;
       const { bytes } = versions[chosen];
       for (let i = 0; i < pieceBytes; i++) image[at + i] = bytes[within + i];
     });
-    return image.subarray(0, lengthBytes);
   }
 
   clone(): History {
     const copy = new History(this.kind, this.durable);
-    copy.seen.set(this.seen);
+    copy.seen = this.seen;
+    this.shared = true;
     for (const [offset, versions] of this.versions) copy.versions.set(offset, [...versions]);
     copy.settled = this.settled.slice();
     copy.serial = this.serial;
     return copy;
+  }
+
+  private own(): void {
+    if (!this.shared) return;
+    this.seen = Buffer.from(this.seen);
+    this.durable = Buffer.from(this.durable);
+    this.shared = false;
   }
 
   private changedPieces(pieceBytes: number): number[] {

@@ -14,6 +14,9 @@ const READ_ONLY_ODDS = 8;
 const REPEAT_ODDS = 10;
 const MOST_CRASHES_IN_A_ROW = 3;
 
+/** A capacity that no simulation fills. */
+export const ROOMY_BYTES = 2 ** 40;
+
 export interface Examination {
   readonly path: string;
   /** All but `medium` and `index`. */
@@ -99,6 +102,20 @@ function checkReadOnly({ path }: Examination, crash: Crash): void {
   medium.reap();
 }
 
+/** Recovery on a full disk may have to wait for room. Meanwhile the store must be readable, and lose nothing. */
+function reopen(exam: Examination, crash: Crash): Store {
+  const { medium, index } = crash;
+  const options = { ...exam.options, medium, index };
+  try {
+    return open(exam.path, options);
+  } catch (error) {
+    if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
+  }
+  checkReadOnly(exam, crash);
+  medium.capacityBytes = ROOMY_BYTES;
+  return open(exam.path, options);
+}
+
 /** A backup that was cut short may refuse to open, but must never pass for a whole one. */
 function checkBackup({ backup, medium, promises }: Crash): void {
   if (!backup) return;
@@ -149,8 +166,8 @@ async function liveAgain(exam: Examination, crash: Crash, medium: SimulatedMediu
   const recorder = new Recorder(crash.seed, plan, () => situation());
   exam.prepare?.(medium);
   recorder.watch(medium);
-  const db = open(exam.path, { ...exam.options, medium, index: crash.index });
-  const count = checkRecovered(db, crash);
+  const db = reopen(exam, { ...crash, medium });
+  const count = checkRecovered(db, { ...crash, medium });
   const ledger = ledgerAfter(crash.promises, count, crash.blow !== 'kill');
   const { index, progress } = crash;
   situation = () => {
@@ -173,10 +190,10 @@ async function liveAgain(exam: Examination, crash: Crash, medium: SimulatedMediu
 }
 
 async function checkOutcome(exam: Examination, crash: Crash, check: Examination['check']): Promise<void> {
-  const { medium, index } = crash;
+  const { medium } = crash;
   checkBackup(crash);
   exam.prepare?.(medium);
-  const db = open(exam.path, { ...exam.options, medium, index });
+  const db = reopen(exam, crash);
   try {
     checkRecovered(db, crash);
     if (check) await check(db, crash);

@@ -81,8 +81,12 @@ export class Ledger {
   }
 
   promises(nowMs: number): Promises {
-    const { durable, returned } = this;
-    const safe = this.cacheIsSound ? returned : durable;
+    const { returned } = this;
+    // Nothing is promised of a commit that threw.
+    const done = (count: number): number =>
+      count === 0 || this.commits[count - 1].fate === 'done' ? count : done(count - 1);
+    const durable = done(this.durable);
+    const safe = this.cacheIsSound ? done(returned) : durable;
     return { ledger: this, nowMs, durable, safe, returned, begun: this.commits.length };
   }
 }

@@ -67,7 +67,7 @@ export class Execution {
         if (this.backgroundError) throw this.backgroundError;
       }
       world.progress++;
-      if (!world.troubled) this.check(false);
+      await this.attempt(0, { op: 'check' });
       await world.closeAll();
       if (this.backgroundError) throw this.backgroundError;
     } finally {
@@ -80,7 +80,7 @@ export class Execution {
   private attempt(seat: number, action: Action): Promise<void> | undefined {
     const { world } = this;
     const answer = (error: unknown): Promise<void> | undefined => {
-      if (!world.excuses(error)) throw error;
+      if (action.op === 'crash' || !world.excuses(error)) throw error;
       return hasCode(error, 'RIDDLE_NO_SPACE') && action.op !== 'reopen' ? undefined : world.restart();
     };
     try {
@@ -274,7 +274,9 @@ export class Execution {
     const promises = ledger.promises(world.medium.now());
     let seen = promises.safe;
     const look = ({ db }: Handle): void => {
-      seen = matchPrefix(readState(db), promises, seen);
+      const count = matchPrefix(readState(db), promises, promises.safe);
+      if (count < seen) throw new Violation("A dead handle's last commit was seen, and then vanished.");
+      seen = count;
     };
     // The next to take the writer lock decides whether the commit counts.
     const takeOver = ({ db }: Handle): unknown => unfinished && db.transaction(() => db.get(''));
@@ -283,7 +285,7 @@ export class Execution {
       living.forEach(look);
       if (living[0] && living[0] !== world.reader) takeOver(living[0]);
     }
-    world.writers[seat] = world.openWriter();
+    world.writers[seat] = world.withRoom(() => world.openWriter());
     takeOver(world.writers[seat]);
     look(world.writers[seat]);
     if (unfinished) ledger.end(unfinished, seen === promises.begun ? 'done' : 'refused');

@@ -64,27 +64,33 @@ function emptyFuzzReport(): FuzzReport {
   return { runs: 0, ...emptyReport(), faults: 0, killedHandles: 0 };
 }
 
-/** Runs a program, and examines every crash of it. */
+/** Runs a program, and examines its crashes from step `firstStep` on. */
 async function attempt(
   program: Program,
   report: FuzzReport,
   prepare: FuzzOptions['prepare'],
+  firstStep = 0,
 ): Promise<Failing | undefined> {
   const execution = new Execution(program, prepare);
   const { world } = execution;
   const exam: Examination = { path: STORE_PATH, options: world.options, report, prepare };
   try {
-    for (const crash of await execution.run()) await examine(exam, crash);
+    for (const crash of await execution.run()) if (crash.progress >= firstStep) await examine(exam, crash);
   } catch (cause) {
     const steps = cause instanceof FailedOutcome ? cause.crashes[0].progress : world.progress;
     const root = cause instanceof FailedOutcome ? cause.cause : cause;
     const kind = cause instanceof FailedOutcome || cause instanceof Violation ? '' : 'The store threw: ';
     const where =
       steps === 0 ? 'On opening' : steps > program.steps.length ? 'On closing' : `In step ${steps}`;
-    return { program, steps, error: new Error(`${where}. ${kind}${messageOf(cause)}`, { cause: root }) };
+    return {
+      program,
+      steps,
+      inOutcome: cause instanceof FailedOutcome,
+      error: new Error(`${where}. ${kind}${messageOf(cause)}`, { cause: root }),
+    };
   }
   report.runs++;
-  report.points += world.recorder.points;
+  report.points += world.recorder.struckPoints;
   report.faults += world.faults;
   report.killedHandles += execution.killedHandles;
   return undefined;
@@ -111,8 +117,8 @@ export async function fuzz(options: FuzzOptions = {}): Promise<FuzzReport> {
       replay === undefined ? generateProgram(seed, report.runs, options) : decodeProgram(replay);
     const failing = await attempt(program, report, prepare);
     if (failing) {
-      const again = (smaller: Program): Promise<Failing | undefined> =>
-        attempt(smaller, emptyFuzzReport(), prepare);
+      const again = (smaller: Program, firstStep: number): Promise<Failing | undefined> =>
+        attempt(smaller, emptyFuzzReport(), prepare, firstStep);
       throw failureOf((options.shrink ?? replay === undefined) ? await shrink(failing, again) : failing);
     }
     options.onProgress?.(report);

@@ -17,7 +17,9 @@ function action<Name extends Action['op']>(
     [F in Exclude<keyof Extract<Action, { op: Name }>, 'op'>]: fc.Arbitrary<Extract<Action, { op: Name }>[F]>;
   },
 ): fc.Arbitrary<Extract<Action, { op: Name }>> {
-  return fc.record(fields as Record<string, fc.Arbitrary<unknown>>).map((values) => ({ op, ...values }) as Extract<Action, { op: Name }>);
+  return fc
+    .record(fields as Record<string, fc.Arbitrary<unknown>>)
+    .map((values) => ({ op, ...values }) as Extract<Action, { op: Name }>);
 }
 
 /**
@@ -117,6 +119,7 @@ export function generateProgram(
     compression: random.oneIn(4),
     handles,
     reader: random.oneIn(4),
+    stride: random.pick([1, 10, 10, 30, 30]),
     steps: fixed.index ? steps.map(keepIndex) : steps,
   };
 }

@@ -62,6 +62,8 @@ const PROGRAM = z.strictObject({
   /** Writing handles, each in a process of its own. `reader` adds a read-only one. */
   handles: z.int().check(z.gte(1), z.lte(3)),
   reader: z.boolean(),
+  /** 1 crashes at every point. More crashes at one in so many, which leaves time for more programs. */
+  stride: z.int().check(z.gte(1), z.lte(1000)),
   steps: z.array(z.tuple([upTo(2), action])).check(z.maxLength(1000)),
 });
 

@@ -1,3 +1,4 @@
+import { messageOf } from '../../../errors/riddle-error';
 import type { Action, Program, Step } from './program';
 
 /** Shrinking stops after this many trials, so that a failure is always reported soon. */
@@ -8,6 +9,13 @@ export interface Failing {
   readonly program: Program;
   readonly steps: number;
   readonly error: Error;
+  /** It was a crash outcome that failed, not the run itself. */
+  readonly inOutcome: boolean;
+}
+
+/** Keeps shrinking from drifting to another bug. */
+function symptomOf({ error }: Failing): string {
+  return messageOf(error.cause).replace(/\d+/g, '').slice(0, 24);
 }
 
 function* simplerActions(action: Action): Generator<Action> {
@@ -22,17 +30,24 @@ function* simplerActions(action: Action): Generator<Action> {
  */
 export async function shrink(
   start: Failing,
-  attempt: (program: Program) => Promise<Failing | undefined>,
+  attempt: (program: Program, firstStep: number) => Promise<Failing | undefined>,
 ): Promise<Failing> {
   let best = start;
   let trials = 0;
   const tryOut = async (change: Partial<Program>): Promise<boolean> => {
-    const failing = trials++ < MOST_TRIALS ? await attempt({ ...best.program, ...change }) : undefined;
-    if (failing) best = failing;
-    return failing !== undefined;
+    if (trials++ >= MOST_TRIALS) return false;
+    const program = { ...best.program, ...change };
+    // Once the steps after the failure are gone, the crashes that matter are the last ones.
+    const firstStep = Math.min(program.steps.length, best.steps);
+    const failing = await attempt(program, best.inOutcome ? firstStep : Number.POSITIVE_INFINITY);
+    if (!failing || symptomOf(failing) !== symptomOf(start)) return false;
+    best = failing;
+    return true;
   };
   const steps = (): Step[] => best.program.steps;
 
+  // With fewer steps the points are numbered anew, and a sample of them would miss the one that fails.
+  if (best.inOutcome && best.program.stride > 1) await tryOut({ stride: 1 });
   for (let before: Failing | undefined; before !== best; ) {
     before = best;
     if (best.steps < steps().length) await tryOut({ steps: steps().slice(0, best.steps) });

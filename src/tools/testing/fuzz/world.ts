@@ -2,16 +2,14 @@ import type { OpenOptions } from '../../../engine/types';
 import { hasCode } from '../../../errors/riddle-error';
 import type { IndexName } from '../../../index/hash-index';
 import { type Fault, SimulatedMedium } from '../../../media/simulated';
-import { checkRecovered, duringRecovery } from '../examiner';
+import { checkRecovered, duringRecovery, ROOMY_BYTES } from '../examiner';
 import { Ledger, ledgerAfter, matchPrefix } from '../ledger';
 import { type Blow, type BlowPlan, type Crash, Recorder, type Situation } from '../recorder';
 import { readState } from '../state';
 import { Handle, STORE_PATH } from './handle';
 import type { Program } from './program';
 
-const ROOMY_BYTES = 2 ** 40;
 const PLAIN_BLOWS: readonly Blow[] = ['none', 'all', 'kill', 'kill', 'kill'];
-const PLAN: BlowPlan = (_, random) => [random.pick(PLAIN_BLOWS), 'some', 'some'];
 
 /** The machine that a program runs on, the handles open on it, and the model of their store. */
 export class World {
@@ -42,7 +40,12 @@ export class World {
     const { medium: kind, seed, index, durability, segmentBytes, compression } = program;
     this.options = { encoding: 'string', durability, segmentBytes, compression, lockTimeoutMs: 0 };
     this.index = index;
-    this.recorder = new Recorder(seed, PLAN, () => this.situation());
+    const plan: BlowPlan = (_, random) => {
+      // A step that a `crash` follows offers it every point to choose from.
+      const wanted = program.steps[this.progress]?.[1].op === 'crash' || random.oneIn(program.stride);
+      return wanted ? [random.pick(PLAIN_BLOWS), 'some', 'some'] : [];
+    };
+    this.recorder = new Recorder(seed, plan, () => this.situation());
     this.medium = new SimulatedMedium({ kind, seed });
     prepare?.(this.medium);
     this.recorder.watch(this.medium);
@@ -99,7 +102,6 @@ export class World {
 
   /** Opens every handle. `learn` is given the first, and returns the ledger that the store is found to have. */
   openAll(learn: (first: Handle) => Ledger = () => this.ledger): void {
-    this.faultsAtOpen = this.medium.counters.faults;
     this.writers = [this.openWriter()];
     this.ledger = learn(this.writers[0]);
     this.recovering = undefined;
@@ -137,6 +139,7 @@ export class World {
   async restart(index = this.index): Promise<void> {
     await this.closeAll();
     this.inject();
+    this.faultsAtOpen = this.medium.counters.faults;
     if (index !== this.index) this.medium.capacityBytes = ROOMY_BYTES;
     this.settled &&= index === this.index;
     this.index = index;
@@ -151,16 +154,29 @@ export class World {
   async resumeFrom(crash: Crash): Promise<void> {
     await this.end();
     this.faultsOfOldMedia = this.faults;
+    this.faultsAtOpen = 0;
     this.fault = this.backup = undefined;
     this.medium = crash.medium.afterKill(crash.seed);
     this.index = crash.index as IndexName;
     this.recovering = duringRecovery(crash);
     this.prepare?.(this.medium);
     this.recorder.watch(this.medium);
-    this.openAll(({ db }) => {
+    const learn = ({ db }: Handle): Ledger => {
       const count = checkRecovered(db, { ...crash, medium: this.medium });
       return ledgerAfter(crash.promises, count, crash.blow !== 'kill');
-    });
+    };
+    this.withRoom(() => this.openAll(learn));
+  }
+
+  /** Runs a recovery from a crash. If the disk is too full for it, frees space as a user would, and runs it again. */
+  withRoom<T>(recover: () => T): T {
+    try {
+      return recover();
+    } catch (error) {
+      if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
+    }
+    this.medium.capacityBytes = ROOMY_BYTES;
+    return recover();
   }
 
   /** Kills every handle. Memory is given back only once none of their code can still run. */
