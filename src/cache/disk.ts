@@ -1,0 +1,187 @@
+import { flushAtExit } from '../engine/exit-flush';
+import { hasCode, messageOf, RiddleError } from '../errors/riddle-error';
+import type { LogKey } from '../log/log-key';
+import type { Directory } from '../media/medium';
+import { isDataFile, Page, pagesDown } from './files';
+import type { Layout } from './layout';
+import { LogLayout } from './log/log-layout';
+import { SetsLayout } from './sets/sets-layout';
+import { type Description, StateFile } from './state';
+
+/** The state file, and the directory's own block. */
+const FIXED_BYTES = 2 * Page.BYTES;
+
+/** Whether the entries written under one description can be read under another. */
+function carriesOver(found: Description, wanted: Omit<Description, 'seed'>): boolean {
+  if (found.layout !== wanted.layout || found.encoding !== wanted.encoding) return false;
+  // The number of sets decides where each key lies.
+  return wanted.layout === 'log' || found.maxBytes === wanted.maxBytes;
+}
+
+/**
+ * A layout and its state file. It sees that the state is `dirty` before any change, turns damage into misses,
+ * and gives the cache up when a failure leaves in doubt what the files hold.
+ */
+export class Disk {
+  readonly layout: Layout;
+  readonly description: Description;
+  /** Why no call is served any more. */
+  private refusal: string | undefined = undefined;
+  private readonly state: StateFile;
+  private readonly cancelExitFlush: () => void;
+
+  /** `describe` is told what the cache was last opened with. What does not fit its answer is discarded. */
+  constructor(
+    readonly directory: Directory,
+    describe: (previous: Description | undefined) => Omit<Description, 'seed'>,
+  ) {
+    const state = StateFile.open(directory);
+    this.state = state;
+    try {
+      const wanted = describe(state.previous);
+      const kept = state.found && carriesOver(state.found, wanted) ? state.found : undefined;
+      const seed = kept?.seed ?? [directory.medium.random() | 0, directory.medium.random() | 0];
+      this.description = { ...wanted, seed };
+      if (!kept) for (const name of directory.list().filter(isDataFile)) directory.remove(name);
+      const unchanged = kept?.maxBytes === wanted.maxBytes;
+      if (!unchanged) state.markDirty(this.description);
+      const site = { directory, seed, budgetBytes: pagesDown(wanted.maxBytes) - FIXED_BYTES };
+      const token = unchanged ? kept.token : 0;
+      this.layout = wanted.layout === 'log' ? new LogLayout(site, token) : new SetsLayout(site);
+    } catch (error) {
+      state.close();
+      throw error;
+    }
+    // A simulated machine does not end with this process.
+    this.cancelExitFlush = directory.medium.real ? flushAtExit(() => this.flushQuietly()) : () => {};
+  }
+
+  get isOpen(): boolean {
+    return this.refusal === undefined;
+  }
+
+  requireOpen(): void {
+    if (this.refusal !== undefined) throw new RiddleError('RIDDLE_CLOSED', this.refusal);
+  }
+
+  find(key: LogKey, hit: boolean): boolean {
+    try {
+      return this.layout.find(key, hit);
+    } catch (error) {
+      return this.retry(error, () => this.layout.find(key, hit));
+    }
+  }
+
+  remove(key: LogKey): boolean {
+    if (!this.state.allowsChanges) this.orGiveUp(() => this.state.markDirty());
+    try {
+      return this.layout.remove(key);
+    } catch (error) {
+      // Unlike a failure to add, this one could leave the old value in place.
+      return this.orGiveUp(() => this.retry(error, () => this.layout.remove(key)));
+    }
+  }
+
+  /** Only just after `remove` of the same key. */
+  add(key: LogKey, value: Uint8Array, expiresAt: number): void {
+    try {
+      this.layout.add(key, value, expiresAt);
+    } catch (error) {
+      this.retry(error, () => {
+        this.layout.remove(key);
+        this.layout.add(key, value, expiresAt);
+      });
+    }
+  }
+
+  /** As `Layout.visitKeys`. */
+  visitKeys(from: number, visit: (key: LogKey) => void): number {
+    try {
+      return this.layout.visitKeys(from, visit);
+    } catch (error) {
+      return this.retry(error, () => this.layout.visitKeys(from, visit));
+    }
+  }
+
+  /** If `error` is damage, drops what is damaged and tries once more. */
+  private retry<T>(error: unknown, work: () => T): T {
+    if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;
+    this.orGiveUp(() => this.layout.rebuild());
+    try {
+      return work();
+    } catch (second) {
+      throw hasCode(second, 'RIDDLE_CORRUPT') ? this.giveUp(second) : second;
+    }
+  }
+
+  clear(): void {
+    this.orGiveUp(() => {
+      if (!this.state.allowsChanges) this.state.markDirty();
+      this.layout.clear();
+    });
+  }
+
+  private orGiveUp<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      throw this.giveUp(error);
+    }
+  }
+
+  /** Closes the cache so that it next opens empty, and returns `error`. */
+  private giveUp(error: unknown): unknown {
+    if (!this.isOpen) return error;
+    try {
+      this.state.markVoid();
+    } catch {
+      // The mark is in the page cache, and if that is lost the file says `dirty`, or the truth.
+    }
+    this.release(`was closed by a failure (${messageOf(error)}) Open it again: it will start empty.`);
+    return error;
+  }
+
+  async flush(): Promise<void> {
+    if (this.state.isClean) return;
+    // Most of the wait passes off this thread. `markClean` then syncs only what was written meanwhile.
+    const syncs = this.layout.regions().map((region) => {
+      region.flush(0, region.length);
+      return region.syncAsync();
+    });
+    const failed = (await Promise.allSettled(syncs)).find((result) => result.status === 'rejected');
+    if (failed) throw this.giveUp(failed.reason);
+    if (this.isOpen && !this.state.isClean)
+      this.orGiveUp(() => this.state.markClean(this.layout.regions(), 0));
+  }
+
+  private park(): void {
+    this.orGiveUp(() => {
+      const token = this.layout.park();
+      this.state.markClean(this.layout.regions(), token);
+    });
+  }
+
+  private flushQuietly(): void {
+    try {
+      this.park();
+    } catch {
+      // No one is left to tell, and the cache will start empty.
+    }
+  }
+
+  close(): void {
+    if (!this.isOpen) return;
+    this.park();
+    this.release('is closed. Open it again with openCache.');
+  }
+
+  private release(why: string): void {
+    this.refusal = `The cache at ${this.directory.path} ${why}`;
+    this.cancelExitFlush();
+    try {
+      this.layout.close();
+    } finally {
+      this.state.close();
+    }
+  }
+}

@@ -1,0 +1,176 @@
+import { Field } from '../../log/record';
+import { Segment } from '../../log/segment';
+import { type FileFormat, sealEnvelope } from '../../media/envelope';
+import type { Region } from '../../media/medium';
+import { bodyLengthOf, mapOrRemove, numberedName } from '../files';
+import type { Site } from '../layout';
+
+/**
+ *   0          24         28     32     36         40      44             48
+ *   | envelope | cache id | slot | salt | reserved | start | start ^ salt | records |
+ *
+ * The records are the log's. Those before `start` are retired. One whose checksum is inverted is dead: it can
+ * still be stepped over, and no damage short of that exact change of 32 bits revives it.
+ */
+export const enum RingHeader {
+  CACHE_ID = 24,
+  SLOT = 28,
+  SALT = 32,
+  BODY_BYTES = 16,
+  START = 40,
+  START_CHECK = 44,
+  BYTES = 48,
+}
+
+const FORMAT: FileFormat = { kind: 'CL', version: 1 };
+
+/** Far more files than a ring has. */
+const SLOT_LIMIT = 1 << 14;
+
+function hasValidHeader(region: Region, cacheId: number): boolean {
+  if (region.length < RingHeader.BYTES || region.length > 0x7fffffff) return false;
+  if (bodyLengthOf(region, FORMAT) !== RingHeader.BODY_BYTES) return false;
+  const word = (offset: number): number => region.view.getInt32(offset, true);
+  const start = word(RingHeader.START);
+  return (
+    word(RingHeader.CACHE_ID) === cacheId &&
+    word(RingHeader.SLOT) >>> 0 < SLOT_LIMIT &&
+    (start ^ word(RingHeader.SALT)) === word(RingHeader.START_CHECK) &&
+    start >= RingHeader.BYTES &&
+    start <= region.length &&
+    start % 8 === 0
+  );
+}
+
+/** One segment of a ring. */
+export class RingFile {
+  /** The records, from `start` to `records.end`. */
+  readonly records: Segment;
+  /** The upper part of its records' addresses. */
+  readonly slot: number;
+  start: number;
+  /** A bit for each `2 ** markShift` bytes, set where a record that was hit starts. */
+  private marks: Uint8Array | undefined = undefined;
+  private markShift = 0;
+
+  private constructor(
+    /** Its place in the ring, and its name. */
+    public id: number,
+    readonly region: Region,
+    end: number,
+  ) {
+    const { view, bytes } = region;
+    const entry = { id, origin: id, after: 0, slot: 0, capacity: bytes.length, end, cleanBefore: 0 };
+    this.records = new Segment(entry, region, view.getInt32(RingHeader.SALT, true));
+    this.slot = view.getInt32(RingHeader.SLOT, true);
+    this.start = view.getInt32(RingHeader.START, true);
+  }
+
+  static create({ directory, seed }: Site, id: number, slot: number, lengthBytes: number): RingFile {
+    const salt = directory.medium.random() | 1;
+    const region = directory.create(numberedName('log', id), lengthBytes);
+    region.view.setInt32(RingHeader.CACHE_ID, seed[0], true);
+    region.view.setInt32(RingHeader.SLOT, slot, true);
+    region.view.setInt32(RingHeader.SALT, salt, true);
+    sealEnvelope(region.bytes, FORMAT, RingHeader.BODY_BYTES);
+    const file = new RingFile(id, region, RingHeader.BYTES);
+    file.retireTo(RingHeader.BYTES);
+    return file;
+  }
+
+  /** Maps a segment, taking its length for its end until it is scanned. One with a bad header is removed. */
+  static open({ directory, seed }: Site, id: number, spanBytes: number): RingFile | undefined {
+    const region = mapOrRemove(directory, numberedName('log', id), spanBytes, (mapped) =>
+      hasValidHeader(mapped, seed[0]),
+    );
+    return region && new RingFile(id, region, region.length);
+  }
+
+  get name(): string {
+    return numberedName('log', this.id);
+  }
+
+  /** Whether one record fills it. */
+  get isSingle(): boolean {
+    const { records } = this;
+    return RingHeader.BYTES + records.claimedSize(RingHeader.BYTES, records.end) === records.end;
+  }
+
+  get markBytes(): number {
+    return this.marks?.length ?? 0;
+  }
+
+  retireTo(start: number): void {
+    this.start = start;
+    this.records.view.setInt32(RingHeader.START, start, true);
+    this.records.view.setInt32(RingHeader.START_CHECK, start ^ this.records.salt, true);
+  }
+
+  /** The size of the record at `offset`: positive if it is live, negative if dead, and 0 if damaged or absent. */
+  inspect(offset: number): number {
+    const { records } = this;
+    const size = records.claimedSize(offset, records.end);
+    if (size === 0) return 0;
+    const expected = this.region.crc32c(offset + 4, size - 4) ^ records.saltAt(offset);
+    const stored = records.view.getInt32(offset + Field.CRC, true);
+    return stored === expected ? size : stored === ~expected ? -size : 0;
+  }
+
+  /** Makes a live record dead, with one store. */
+  kill(offset: number): void {
+    const view = this.records.view;
+    view.setInt32(offset + Field.CRC, ~view.getInt32(offset + Field.CRC, true), true);
+  }
+
+  /**
+   * Shows `visit` each live record. A damaged one is made dead if a record follows it, and otherwise the file
+   * is cut there: whatever is left out now must never be found by a later scan.
+   */
+  scan(visit: (offset: number) => void): void {
+    const { records } = this;
+    let offset = this.start;
+    while (offset < records.end) {
+      let size = this.inspect(offset);
+      if (size === 0) {
+        size = records.claimedSize(offset, records.end);
+        if (size === 0 || this.inspect(offset + size) === 0) break;
+        records.stamp(offset, size);
+        this.kill(offset);
+      } else if (size > 0) {
+        visit(offset);
+      }
+      offset += Math.abs(size);
+    }
+    records.end = offset;
+    this.trim();
+  }
+
+  /** Gives back the room after the last record. */
+  trim(): void {
+    if (this.region.length > this.records.end) this.region.resize(this.records.end);
+  }
+
+  get hasMarks(): boolean {
+    return this.marks !== undefined;
+  }
+
+  /** Prepares for marks, at two to four bits for a record of the usual size. Smaller ones may share a bit. */
+  allowMarks(usualRecordBytes: number): void {
+    this.markShift = Math.min(10, Math.max(4, 30 - Math.clz32(usualRecordBytes)));
+    this.marks = new Uint8Array((this.region.bytes.length >> (this.markShift + 3)) + 1);
+  }
+
+  mark(offset: number): void {
+    const bit = offset >> this.markShift;
+    (this.marks as Uint8Array)[bit >> 3] |= 1 << (bit & 7);
+  }
+
+  isMarked(offset: number): boolean {
+    const bit = offset >> this.markShift;
+    return this.marks !== undefined && (this.marks[bit >> 3] & (1 << (bit & 7))) !== 0;
+  }
+
+  clearMarks(): void {
+    this.marks = undefined;
+  }
+}

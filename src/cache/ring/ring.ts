@@ -1,0 +1,262 @@
+import { corrupt } from '../../errors/riddle-error';
+import type { LogKey } from '../../log/log-key';
+import { copyBytes, Flag, flagsFor, recordBytes, writeFields } from '../../log/record';
+import { listSeries, numberedName, Page, pagesUp } from '../files';
+import type { Site } from '../layout';
+import { RingFile, RingHeader } from './ring-file';
+
+/** Whoever indexes a ring. */
+export interface RingOwner {
+  /** A live record is about to go. The owner forgets it, or keeps it with `carry`. */
+  retire(file: RingFile, offset: number, size: number): void;
+  /** The part of the budget that the owner needs for itself. At most a quarter. */
+  reservedBytes(): number;
+}
+
+const enum Pace {
+  /** Retired ahead of need, so that most appends do no more than compare two numbers. */
+  STEP_BYTES = 32 * 1024,
+  /** What one append may carry at least. Past its allowance, records go whether or not they were hit. */
+  CARRY_BYTES = 4 * 1024 * 1024,
+}
+
+/**
+ * A log of bounded size: a queue of segments, whose oldest is retired as the newest fills.
+ *
+ * A file is made or grown only when the budget has room for it. Retiring keeps pace with appending: what must
+ * still be retired before the next segment can be made always fits in the rest of the head. So any record can
+ * be carried, and no append pays for a whole segment.
+ */
+export class Ring {
+  /** Oldest first. */
+  readonly files: RingFile[] = [];
+  /** Addresses count 8-byte units, and each slot has this many. */
+  readonly slotUnits: number;
+  bytesWritten = 0;
+  /** Counts the segments started. */
+  rotations = 0;
+  private readonly bySlot: (RingFile | undefined)[] = [];
+  private head: RingFile | undefined = undefined;
+  /** Appends that end by this offset of the head need no retiring. */
+  private paceLimit = 0;
+  private carryAllowance = 0;
+  private nextId = 1;
+
+  /** Opens the segments that are there, less the oldest if they exceed the budget. */
+  constructor(
+    private readonly site: Site,
+    readonly segmentBytes: number,
+    private readonly owner: RingOwner,
+  ) {
+    try {
+      for (const id of listSeries(site.directory, 'log')) this.adopt(id);
+      while (this.usedBytes() > site.budgetBytes) this.removeOldest();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    // Segments written under a larger budget can be longer than today's.
+    const lengths = this.files.map((file) => (file.isSingle ? 0 : file.region.length));
+    this.slotUnits = 2 ** Math.ceil(Math.log2(Math.max(segmentBytes, ...lengths) / 8));
+  }
+
+  private adopt(id: number): void {
+    const file = RingFile.open(this.site, id, this.segmentBytes);
+    if (!file) return;
+    this.nextId = id + 1;
+    if (this.bySlot[file.slot] === undefined) {
+      this.enqueue(file);
+    } else {
+      file.region.close();
+      this.site.directory.remove(file.name);
+    }
+  }
+
+  private enqueue(file: RingFile): RingFile {
+    this.files.push(file);
+    this.bySlot[file.slot] = file;
+    return file;
+  }
+
+  /** What the files take on disk. */
+  usedBytes(): number {
+    let used = 0;
+    for (const file of this.files) used += pagesUp(file.region.length);
+    return used;
+  }
+
+  addressOf(file: RingFile, offset: number): number {
+    return file.slot * this.slotUnits + (offset >> 3);
+  }
+
+  fileAt(address: number): RingFile {
+    const file = this.bySlot[Math.floor(address / this.slotUnits)];
+    if (file === undefined) throw corrupt(this.site.directory.path, 'has an index that points to no segment');
+    return file;
+  }
+
+  offsetIn(file: RingFile, address: number): number {
+    return (address - file.slot * this.slotUnits) << 3;
+  }
+
+  /** Shows `visit` every live record, oldest first, and drops what is damaged. */
+  scan(visit: (file: RingFile, offset: number) => void): void {
+    this.seal();
+    for (const file of this.files) file.scan((offset) => visit(file, offset));
+  }
+
+  /** Writes a record, of at most half the budget, and returns its address. Older ones may be retired first. */
+  append(key: LogKey, value: Uint8Array, expiresAt: number): number {
+    const flags = flagsFor(Flag.PUT, 0, expiresAt);
+    const size = recordBytes(flags, key.length, value.length);
+    let file = this.head;
+    if (file === undefined || file.records.end + size > this.paceLimit) file = this.fileWithRoom(size);
+    const records = file.records;
+    const offset = records.end;
+    records.bytes.set(value, writeFields(records.view, offset, key, flags, value.length, expiresAt));
+    return this.commit(file, offset, size);
+  }
+
+  private commit(file: RingFile, offset: number, size: number): number {
+    file.records.stamp(offset, size);
+    file.records.end = offset + size;
+    this.bytesWritten += size;
+    return this.addressOf(file, offset);
+  }
+
+  /** Makes a live record dead. Outside the head, that costs the write of a page. */
+  kill(file: RingFile, offset: number): void {
+    file.kill(offset);
+    if (file !== this.head) this.bytesWritten += Page.BYTES;
+  }
+
+  /** Moves the record that is being retired to the newest end. Returns its address there, or 0 if it must go. */
+  carry(file: RingFile, offset: number, size: number): number {
+    if (this.isOversize(size)) return file.isSingle ? this.requeue(file, offset) : 0;
+    if (this.carryAllowance < size) return 0;
+    if (this.headRoom() < size && !this.tryRotate(size)) return 0;
+    const head = this.head as RingFile;
+    const at = head.records.end;
+    this.carryAllowance -= size;
+    copyBytes(file.records, offset, head.records, at, size);
+    return this.commit(head, at, size);
+  }
+
+  /** A record with a file of its own moves by a change of name. */
+  private requeue(file: RingFile, offset: number): number {
+    this.site.directory.rename(file.name, numberedName('log', this.nextId));
+    file.id = this.nextId++;
+    file.clearMarks();
+    this.files.push(this.files.shift() as RingFile);
+    return this.addressOf(file, offset);
+  }
+
+  private isOversize(size: number): boolean {
+    return RingHeader.BYTES + size > this.segmentBytes;
+  }
+
+  private headRoom(): number {
+    return this.head === undefined ? 0 : this.segmentBytes - this.head.records.end;
+  }
+
+  private freeBytes(): number {
+    return this.site.budgetBytes - this.owner.reservedBytes() - this.usedBytes();
+  }
+
+  /** What must be retired before `wantedBytes` are free. */
+  private debtFor(wantedBytes: number): number {
+    let free = this.freeBytes();
+    let debt = 0;
+    for (let i = 0; free < wantedBytes && i < this.files.length; i++) {
+      const file = this.files[i];
+      free += pagesUp(file.region.length);
+      debt += Math.max(8, file.records.end - file.start);
+    }
+    return debt;
+  }
+
+  private fileWithRoom(size: number): RingFile {
+    this.paceLimit = 0;
+    this.carryAllowance = Math.max(Pace.CARRY_BYTES, 2 * size);
+    if (this.isOversize(size)) {
+      // A segment's worth stays free beside it, for the records that are carried meanwhile.
+      const wanted = pagesUp(RingHeader.BYTES + size) + this.segmentBytes;
+      for (let debt = this.debtFor(wanted); debt > 0; debt = this.debtFor(wanted)) this.retire(debt);
+      return this.create(RingHeader.BYTES + size);
+    }
+    const stepBytes = Math.min(Pace.STEP_BYTES, this.segmentBytes / 8);
+    for (;;) {
+      if (this.headRoom() < size) this.tryRotate(size);
+      const debt = this.debtFor(this.segmentBytes);
+      const excess = debt + size - this.headRoom();
+      if (excess <= 0) {
+        this.paceLimit = this.segmentBytes - debt;
+        return this.head as RingFile;
+      }
+      this.retire(Math.min(debt, excess + stepBytes));
+    }
+  }
+
+  /** Retires about this much of the oldest segment, and removes it once nothing is left. */
+  private retire(byteCount: number): void {
+    const file = this.files[0];
+    if (file === this.head) this.seal();
+    const stop = Math.min(file.records.end, file.start + byteCount);
+    while (file.start < stop) {
+      const size = file.inspect(file.start);
+      if (size === 0) throw file.records.damageAt(file.start);
+      if (size > 0) this.owner.retire(file, file.start, size);
+      if (this.files[0] !== file) return;
+      // At once, and in the file: the owner can no longer find this record to kill it.
+      file.retireTo(file.start + Math.abs(size));
+    }
+    if (file.start === file.records.end) this.removeOldest();
+  }
+
+  private removeOldest(): void {
+    const file = this.files[0];
+    this.site.directory.remove(file.name);
+    this.files.shift();
+    this.bySlot[file.slot] = undefined;
+    file.region.close();
+  }
+
+  /** Seals the head, and starts one with room for `size` if the budget allows. */
+  private tryRotate(size: number): boolean {
+    this.seal();
+    const last = this.files.at(-1);
+    const free = this.freeBytes();
+    if (last?.start === RingHeader.BYTES && last.records.end + size <= this.segmentBytes) {
+      if (free + pagesUp(last.region.length) < this.segmentBytes) return false;
+      last.region.resize(this.segmentBytes);
+      this.head = last;
+      return true;
+    }
+    if (free < this.segmentBytes) return false;
+    this.head = this.create(this.segmentBytes);
+    return true;
+  }
+
+  private create(lengthBytes: number): RingFile {
+    let slot = 0;
+    while (this.bySlot[slot] !== undefined) slot++;
+    this.rotations++;
+    return this.enqueue(RingFile.create(this.site, this.nextId++, slot, lengthBytes));
+  }
+
+  /** Cuts the head to its records. The next append grows it again, or starts another. */
+  seal(): void {
+    this.head?.trim();
+    this.head = undefined;
+  }
+
+  clear(): void {
+    this.head = undefined;
+    while (this.files.length > 0) this.removeOldest();
+  }
+
+  close(): void {
+    this.head = undefined;
+    for (const file of this.files.splice(0)) file.region.close();
+  }
+}

@@ -1,0 +1,177 @@
+import { atGate } from '../engine/sharing/locks';
+import { RiddleError } from '../errors/riddle-error';
+import type { HashSeed } from '../log/hash';
+import { Envelope, type FileFormat, sealEnvelope } from '../media/envelope';
+import type { Directory, FileLock, Region } from '../media/medium';
+import type { StoredEncoding } from '../recovery/catalog';
+import { identify } from '../recovery/identify';
+import { bodyLengthOf, isDataFile, STATE_FILE } from './files';
+import type { LayoutName } from './types';
+
+/** What the files beside the state file are. */
+export interface Description {
+  readonly layout: LayoutName;
+  readonly encoding: StoredEncoding;
+  readonly maxBytes: number;
+  readonly seed: HashSeed;
+}
+
+/**
+ * The body of the state file, as JSON. `status` says when the other files can be believed:
+ *
+ * | `clean` | always: all was synced, and nothing has changed since                          |
+ * | `dirty` | while `identity` is the same, that is, until the machine loses its page cache  |
+ * | `void`  | never                                                                          |
+ */
+interface State extends Description {
+  readonly status: 'clean' | 'dirty' | 'void';
+  readonly identity: string;
+  /** See `Layout.park`. */
+  readonly token: number;
+  /** Makes each version differ from the last, so that writing it always gives the next sync something to do. */
+  readonly serial: number;
+}
+
+const FORMAT: FileFormat = { kind: 'CA', version: 1 };
+const STATE_BYTES = 512;
+const GATE_TIMEOUT_MS = 30_000;
+
+function parse(text: string): State | undefined {
+  const z: typeof import('zod/mini') = require('zod/mini');
+  const schema = z.object({
+    layout: z.enum(['log', 'sets']),
+    encoding: z.enum(['msgpack', 'json', 'string', 'binary', 'custom']),
+    maxBytes: z.number(),
+    seed: z.tuple([z.int32(), z.int32()]),
+    status: z.enum(['clean', 'dirty', 'void']),
+    identity: z.string(),
+    token: z.int32(),
+    serial: z.int(),
+  });
+  try {
+    return schema.safeParse(JSON.parse(text)).data;
+  } catch {
+    return undefined;
+  }
+}
+
+function requireCacheOrNothing(directory: Directory): void {
+  const found = identify(directory);
+  const names = directory.list();
+  // Its entries alone are a cache too: a power cut can keep them and lose the state file.
+  const isCache = names.includes(STATE_FILE) || names.some(isDataFile);
+  if (found === 'empty' || (found === 'foreign' && isCache)) return;
+  const contents = found === 'store' ? 'a store' : 'other files';
+  throw new RiddleError(
+    'RIDDLE_NOT_A_STORE',
+    `${directory.path} is not a RiddleDB cache: it holds ${contents}. Give the cache a directory of its own.`,
+  );
+}
+
+function lockCache(directory: Directory): FileLock {
+  // The gate keeps a second opener, of a cache or a store, from making its files while these are looked at.
+  return atGate(directory, 'exclusive', GATE_TIMEOUT_MS, () => {
+    requireCacheOrNothing(directory);
+    if (directory.sizeOf(STATE_FILE) === undefined) directory.create(STATE_FILE, STATE_BYTES).close();
+    const lock = directory.lock(STATE_FILE);
+    if (lock?.tryAcquire('exclusive')) return lock;
+    lock?.close();
+    throw new RiddleError(
+      'RIDDLE_LOCKED',
+      `${directory.path} is open elsewhere, and a cache has one handle at a time. Close that one, or give each process a directory of its own.`,
+    );
+  });
+}
+
+/**
+ * The file that marks a cache, holds its lock, and says whether its entries can be believed.
+ *
+ * It is rewritten in place, so that needs no room. If a crash tears it, the cache starts empty.
+ */
+export class StateFile {
+  /** The cache that is there, if it can be believed. */
+  readonly found: (Description & Pick<State, 'token'>) | undefined;
+  /** What it was made with, even if not. */
+  readonly previous: Description | undefined;
+  /** Whether this handle has made sure that the file says `dirty` on the disk. */
+  allowsChanges = false;
+  private state: State | undefined;
+
+  private constructor(
+    private readonly directory: Directory,
+    private readonly lock: FileLock,
+    private readonly region: Region,
+  ) {
+    const length = bodyLengthOf(region, FORMAT);
+    const body = region.bytes.toString('utf8', Envelope.BYTES, Envelope.BYTES + Math.max(0, length));
+    const state = length < 0 ? undefined : parse(body);
+    this.state = this.previous = state;
+    if (state?.status === 'clean') this.found = state;
+    else if (state?.status === 'dirty' && state.identity === region.cacheIdentity()) this.found = state;
+  }
+
+  /** Locks the cache in a directory, or marks an empty one as a cache. It changes no other directory. */
+  static open(directory: Directory): StateFile {
+    const lock = lockCache(directory);
+    let region: Region | undefined;
+    try {
+      region = directory.map(STATE_FILE, true, STATE_BYTES);
+      if (!region)
+        throw new RiddleError('RIDDLE_IO', `${directory.path} was removed while it was being opened.`);
+      return new StateFile(directory, lock, region);
+    } catch (error) {
+      region?.close();
+      lock.close();
+      throw error;
+    }
+  }
+
+  /** Whether the files are durable as they are. */
+  get isClean(): boolean {
+    return this.state?.status === 'clean';
+  }
+
+  private write(description: Description, status: State['status'], token: number): void {
+    const { region } = this;
+    const { layout, encoding, maxBytes, seed } = description;
+    const identity = status === 'dirty' ? region.cacheIdentity() : '';
+    const serial = (this.state?.serial ?? 0) + 1;
+    this.allowsChanges = false;
+    this.state = { layout, encoding, maxBytes, seed, status, identity, token, serial };
+    if (region.length !== STATE_BYTES) region.resize(STATE_BYTES);
+    sealEnvelope(region.bytes, FORMAT, region.bytes.write(JSON.stringify(this.state), Envelope.BYTES));
+    region.flush(0, STATE_BYTES);
+    region.sync();
+  }
+
+  /** Must return before an entry is added or removed, or a power cut could keep half of that and leave no sign. */
+  markDirty(description: Description = this.state as State): void {
+    this.write(description, 'dirty', 0);
+    this.allowsChanges = true;
+  }
+
+  /** Makes these files, the directory and then this file durable. */
+  markClean(regions: readonly Region[], token: number): void {
+    const state = this.state as State;
+    if (state.status === 'clean' && state.token === token) return;
+    for (const region of regions) {
+      region.flush(0, region.length);
+      region.sync();
+    }
+    this.directory.sync();
+    this.write(state, 'clean', token);
+  }
+
+  /** Makes the next open start empty. */
+  markVoid(): void {
+    if (this.state) this.write(this.state, 'void', 0);
+  }
+
+  close(): void {
+    try {
+      this.region.close();
+    } finally {
+      this.lock.close();
+    }
+  }
+}
