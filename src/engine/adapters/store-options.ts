@@ -1,0 +1,21 @@
+import type { OpenOptions } from '../types';
+
+/** The options of `open` that an adapter passes on. The host decides what values look like. */
+export type AdapterStoreOptions = Omit<OpenOptions, 'encoding' | 'schema'>;
+
+const STORE_OPTIONS: Record<keyof AdapterStoreOptions, true> = {
+  compression: true,
+  durability: true,
+  flushIntervalMs: true,
+  index: true,
+  lockTimeoutMs: true,
+  medium: true,
+  readOnly: true,
+  reserveBits: true,
+  segmentBytes: true,
+};
+
+/** The store's options, out of an object that a host fills with its own and its plugins' as well. */
+export function pickStoreOptions(options: object): AdapterStoreOptions {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(STORE_OPTIONS, name)));
+}

@@ -1,0 +1,76 @@
+import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite';
+import Keyv from 'keyv';
+import * as vitest from 'vitest';
+import { createKeyv, KeyvRiddle } from '../../../src/engine/adapters/keyv';
+import { open } from '../../../src/engine/index';
+import { scratchPaths } from '../../tools/cli/scratch';
+
+const { afterEach, describe, expect, it } = vitest;
+const freshPath = scratchPaths();
+
+describe('@keyv/test-suite', () => {
+  const path = freshPath();
+  const adapters: KeyvRiddle[] = [];
+  const store = (): KeyvRiddle => adapters[adapters.push(new KeyvRiddle(path)) - 1];
+  afterEach(() => Promise.all(adapters.splice(0).map((adapter) => adapter.disconnect())));
+  keyvTestSuite(vitest, Keyv, store);
+  keyvIteratorTests(vitest, Keyv, store);
+});
+
+describe('KeyvRiddle', () => {
+  it("hands each ttl to the store, and takes Keyv's odd ones", async () => {
+    const path = freshPath();
+    const keyv = createKeyv(path, { namespace: 'app', ttl: 3_600_000, throwOnErrors: true });
+    const start = Date.now();
+    const ttls = {
+      usual: undefined,
+      fraction: 3_600_000.5,
+      zero: 0,
+      endless: Number.POSITIVE_INFINITY,
+      past: -1,
+    };
+    const entries = Object.entries(ttls).map(([key, ttl]) => ({ key, value: 1, ttl }));
+    expect(await keyv.setMany(entries)).toEqual([true, true, true, true, true]);
+    await keyv.disconnect();
+
+    const db = open(path, { readOnly: true });
+    const hoursLeft = (key: string): number =>
+      Math.round(((db.keyspace('keyv:app').expiresAt(`app:${key}`) ?? Number.NaN) - start) / 3_600_000);
+    expect(Object.keys(ttls).map(hoursLeft)).toEqual([1, 1, Infinity, Infinity, Number.NaN]);
+    await db.close();
+  });
+
+  it('keeps the entries of Keyvs that share one adapter', async () => {
+    const adapter = new KeyvRiddle(freshPath());
+    const users = new Keyv(adapter, { namespace: 'users' });
+    await users.set('a', 1);
+    const pages = new Keyv(adapter, { namespace: 'pages' });
+    await pages.set('a', 2);
+    expect([await users.get('a'), await pages.get('a')]).toEqual([1, 2]);
+    await pages.clear();
+    expect([await users.get('a'), await pages.get('a')]).toEqual([1, undefined]);
+    await adapter.disconnect();
+  });
+
+  it.each([true, false])('keeps nested namespaces apart, with useKeyPrefix %s', async (useKeyPrefix) => {
+    const path = freshPath();
+    const [outer, inner] = ['a', 'a:b'].map((namespace) => createKeyv(path, { namespace, useKeyPrefix }));
+    await outer.set('k', 'outer');
+    await inner.set('k', 'inner');
+    await outer.clear();
+    expect([await outer.get('k'), await inner.get('k')]).toEqual([undefined, 'inner']);
+    await Promise.all([outer.disconnect(), inner.disconnect()]);
+  });
+
+  it('says whether deleteMany found every key, and deletes those it found', async () => {
+    const keyv = createKeyv(freshPath());
+    await keyv.setMany(['a', 'b', 'c'].map((key) => ({ key, value: key })));
+    expect([await keyv.deleteMany(['a']), await keyv.deleteMany(['a', 'b'])]).toEqual([true, false]);
+    expect(await keyv.hasMany(['a', 'b', 'c'])).toEqual([false, false, true]);
+    await keyv.disconnect();
+  });
+
+  it('names a misspelt option', () => {
+    expect(() => createKeyv(freshPath(), { namspace: 'a' } as object)).toThrow(/namspace/);
+  });
+});
