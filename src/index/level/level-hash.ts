@@ -148,31 +148,18 @@ export class LevelHash extends PersistentTable {
     return 0;
   }
 
-  /** A crash can double the entry but not lose it. The header names its hash, so recovery need not search. */
+  /** A crash can double the entry but not lose it. */
   protected move(slot: number, bucket: number): void {
     const { words } = this.memory;
     const hi = words[slot + Slot.HI];
     const lo = words[slot + Slot.LO];
-    this.memory.storePair(Header.MOVING, hi, lo);
-    this.memory.flush(Header.MOVING, 2);
+    this.noteMove(hi, lo);
     this.write(bucket, 0, hi, lo, words[slot + Slot.VALUE], words[slot + Slot.VALUE_HIGH]);
     this.clear(slot);
   }
 
   protected repairStructure(): void {
-    const { memory, levels } = this;
-    const hi = memory.words[Header.MOVING];
-    const lo = memory.words[Header.MOVING + 1];
-    const seen: number[] = [];
-    for (const level of [this.top(), this.bottom()]) {
-      for (const bucket of [levels.first(level, hi, lo), levels.second(level, hi, lo)]) {
-        for (let rest = memory.words[bucket] & LevelBucket.ALL; rest !== 0; rest &= rest - 1) {
-          const slot = slotAt(bucket, lowestBit(rest));
-          if (seen.some((other) => memory.sameSlots(other, slot))) this.clear(slot);
-          else seen.push(slot);
-        }
-      }
-    }
+    this.removeMovedCopy();
   }
 
   /** Log-free: both tokens flip in one store. In a full bucket, the 8-byte value is atomic by itself. */

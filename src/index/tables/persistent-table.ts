@@ -149,9 +149,8 @@ export abstract class PersistentTable implements TableIndex {
 
   private findAmongEqual(hi: number, lo: number, refused: number): number {
     if (this.read(hi, lo, Wanted.ALL) === Search.RETRY) return BUSY;
-    return (
-      this.probe.gathered.find((address) => address !== refused && this.matches(address)) ?? Address.NONE
-    );
+    const match = this.probe.gathered.find(({ address }) => address !== refused && this.matches(address));
+    return match?.address ?? Address.NONE;
   }
 
   peekMany(hashes: Int32Array, count: number, out: Float64Array): void {
@@ -200,6 +199,23 @@ export abstract class PersistentTable implements TableIndex {
   protected hasTwin(hi: number, lo: number): boolean {
     this.probe.wanted = Wanted.FIRST;
     return this.seek(hi, lo) > 0;
+  }
+
+  /** Names the entry that is about to be copied and then removed. The copy's first fence makes it durable. */
+  protected noteMove(hi: number, lo: number): void {
+    this.memory.storePair(Header.MOVING, hi, lo);
+    this.memory.flush(Header.MOVING, 2);
+  }
+
+  /** Removes the second copy that a crash may have left of the entry that `noteMove` last named. */
+  protected removeMovedCopy(): void {
+    const { memory, probe } = this;
+    probe.wanted = Wanted.ALL;
+    probe.gathered = [];
+    this.seek(memory.words[Header.MOVING], memory.words[Header.MOVING + 1]);
+    const slots = probe.gathered.map(({ slot }) => slot);
+    const copy = slots.find((slot, i) => slots.slice(0, i).some((other) => memory.sameSlots(other, slot)));
+    if (copy !== undefined) this.remove(copy);
   }
 
   holds(hi: number, lo: number, address: number): boolean {

@@ -9,7 +9,7 @@ export const enum Wanted {
   FIRST,
   /** The one whose address is `Probe.address`. */
   ADDRESS,
-  /** None: their addresses gather in `Probe.gathered`. */
+  /** None: they gather in `Probe.gathered`. */
   ALL,
 }
 
@@ -23,7 +23,7 @@ export function addressIn(memory: TableMemory, slot: number): number {
 export class Probe {
   wanted: Wanted = Wanted.FIRST;
   address = Number.NaN;
-  gathered: number[] = [];
+  gathered: { slot: number; address: number }[] = [];
 
   constructor(private readonly memory: TableMemory) {}
 
@@ -35,7 +35,7 @@ export class Probe {
       return true;
     }
     if (this.wanted === Wanted.ADDRESS) return address === this.address;
-    this.gathered.push(address);
+    this.gathered.push({ slot, address });
     return false;
   }
 }

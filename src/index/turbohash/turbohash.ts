@@ -34,31 +34,23 @@ const enum Bitmaps {
   DELETED_SHIFT = 16,
 }
 
-const enum Turbo {
-  /** The most buckets that a search path may have. */
-  SCOPE = 16,
-  /** One slot of each bucket is kept for near-place updates. */
-  USABLE_SLOTS = 13,
-  SHARD_BITS = 7,
-  TINY_SHARD_BITS = 1,
-  /** A path of this many full buckets is worth a clean-up. */
-  LONG_PATH = 4,
-}
+/** `scope` is the most buckets that a path may have. One slot of each is kept for near-place updates. */
+const STANDARD = { shardBits: 7, scope: 16, slots: Bucket.SLOTS as number };
+const TINY = { shardBits: 1, scope: 3, slots: 3 };
+/** A path of this many full buckets is worth a clean-up. */
+const LONG_PATH = 4;
 
 function liveSlots(bitmaps: number): number {
   return bitmaps & ~(bitmaps >>> Bitmaps.DELETED_SHIFT) & Bucket.ALL;
 }
 
-/** A bucket with two empty slots ends every search path that reaches it. */
-function endsPath(bitmaps: number): boolean {
-  const empty = ~bitmaps & Bucket.ALL;
-  return (empty & (empty - 1)) !== 0;
-}
-
 /** TurboHash: shards of 256-byte buckets, probed along short sequential paths. */
 export class TurboHash extends PersistentTable {
   readonly versioned = true;
-  private readonly shardBits: number = this.memory.tiny ? Turbo.TINY_SHARD_BITS : Turbo.SHARD_BITS;
+  private readonly geometry = this.memory.tiny ? TINY : STANDARD;
+  private readonly shardBits: number = this.geometry.shardBits;
+  private readonly scope: number = this.geometry.scope;
+  private readonly allSlots: number = (1 << this.geometry.slots) - 1;
   private readonly shards: number = 1 << this.shardBits;
   private readonly directoryUnits: number = Math.ceil((this.shards * Descriptor.WORDS) / Unit.WORDS);
   /** The first bucket of the shard that `enter` last chose, and its bucket count less one. */
@@ -97,6 +89,12 @@ export class TurboHash extends PersistentTable {
     return this.base + (position & this.mask) * Bucket.WORDS;
   }
 
+  /** A bucket with two empty slots ends every search path that reaches it. */
+  private endsPath(bitmaps: number): boolean {
+    const empty = ~bitmaps & this.allSlots;
+    return (empty & (empty - 1)) !== 0;
+  }
+
   protected homeOf(hi: number, lo: number): number {
     this.enter(this.shardOf(hi));
     return this.bucketAt(spread(hi, lo));
@@ -106,7 +104,7 @@ export class TurboHash extends PersistentTable {
     const { words } = this.memory;
     const hash = spread(hi, lo);
     this.enter(this.shardOf(hi));
-    for (let step = 0; step < Turbo.SCOPE && step <= this.mask; step++) {
+    for (let step = 0; step < this.scope && step <= this.mask; step++) {
       const bucket = this.bucketAt((hash + step) | 0);
       const sequence = words[bucket + Bucket.VERSION];
       order();
@@ -115,41 +113,83 @@ export class TurboHash extends PersistentTable {
       const slot = searchSlots(words, bucket, candidates, hi, lo, this.probe);
       order();
       if (words[bucket + Bucket.VERSION] !== sequence) return Search.RETRY;
-      if (slot !== Search.ABSENT || endsPath(bitmaps)) return slot;
+      if (slot !== Search.ABSENT || this.endsPath(bitmaps)) return slot;
     }
     return Search.ABSENT;
   }
 
+  /** The number of buckets that a search reads if this hash is absent. */
+  pathLength(hi: number, lo: number): number {
+    this.memory.follow();
+    this.enter(this.shardOf(hi));
+    const hash = spread(hi, lo);
+    const most = Math.min(this.scope, this.mask + 1);
+    let length = 1;
+    while (length < most && !this.endsPath(this.memory.words[this.bucketAt((hash + length - 1) | 0)]))
+      length++;
+    return length;
+  }
+
   protected place(hi: number, lo: number, low: number, high: number): boolean {
-    const memory = this.memory;
+    const { words } = this.memory;
     const hash = spread(hi, lo);
     const shard = this.shardOf(hi);
     const descriptor = this.enter(shard);
-    if (!endsPath(memory.words[this.bucketAt(hash)])) {
+    if (!this.endsPath(words[this.bucketAt(hash)])) {
       if (this.hasTwin(hi, lo)) return false;
-      if (memory.words[descriptor + Descriptor.TOMBSTONES] > this.mask + 1) this.cleanUp(shard, hash);
+      if (words[descriptor + Descriptor.TOMBSTONES] > this.mask + 1) this.cleanUp(shard, hash);
     }
-    let slot = this.freeSlotOnPath(hash);
+    let slot = this.freeSlotOnPath(hash) || this.moveOneForward(hash);
     if (slot === Search.ABSENT && this.isHalfFull() && this.rehash(shard, 2 * (this.mask + 1))) {
       slot = this.freeSlotOnPath(hash);
     }
-    if (slot === Search.ABSENT) return false;
+    if (slot !== Search.ABSENT) this.write(slot, hi, lo, low, high);
+    return slot !== Search.ABSENT;
+  }
+
+  private write(slot: number, hi: number, lo: number, low: number, high: number): void {
+    const memory = this.memory;
     const bitmaps = memory.words[bucketOf(slot)];
     const deletedBit = bitOf(slot) << Bitmaps.DELETED_SHIFT;
     memory.fillSlot(slot, hi, lo, low, high);
-    commitSlot(memory, slot, hash >>> 24, (bitmaps | bitOf(slot)) & ~deletedBit);
-    if (bitmaps & deletedBit) memory.words[descriptor + Descriptor.TOMBSTONES]--;
-    return true;
+    commitSlot(memory, slot, spread(hi, lo) >>> 24, (bitmaps | bitOf(slot)) & ~deletedBit);
+    if (bitmaps & deletedBit) memory.words[this.descriptorAt(this.shardOf(hi)) + Descriptor.TOMBSTONES]--;
+  }
+
+  /**
+   * Frees a slot in the last bucket of a full scope, by moving its entry further along its own path. Without
+   * this, one long run among thousands of buckets would double a shard that is only three quarters full.
+   * A reader cannot miss the entry, since the copy lies ahead and is there before the original goes.
+   */
+  private moveOneForward(hash: number): number {
+    const { words } = this.memory;
+    if (this.mask + 1 < 2 * this.scope) return Search.ABSENT;
+    const last = this.bucketAt((hash + this.scope - 1) | 0);
+    for (let rest = liveSlots(words[last]); rest !== 0; rest &= rest - 1) {
+      const slot = slotAt(last, lowestBit(rest));
+      const free = this.freeSlotOnPath(spread(words[slot + Slot.HI], words[slot + Slot.LO]));
+      if (free === Search.ABSENT) continue;
+      this.move(slot, free);
+      return slot;
+    }
+    return Search.ABSENT;
+  }
+
+  protected move(from: number, to: number): void {
+    const [hi, lo, low, high] = this.memory.words.subarray(from, from + Slot.WORDS);
+    this.noteMove(hi, lo);
+    this.write(to, hi, lo, low, high);
+    this.remove(from);
   }
 
   /** The first deleted slot on the path, or else an empty one at its end. */
   private freeSlotOnPath(hash: number): number {
-    for (let step = 0; step < Turbo.SCOPE && step <= this.mask; step++) {
+    for (let step = 0; step < this.scope && step <= this.mask; step++) {
       const bucket = this.bucketAt((hash + step) | 0);
       const bitmaps = this.memory.words[bucket + Bucket.BITMAPS];
       const deleted = (bitmaps >>> Bitmaps.DELETED_SHIFT) & Bucket.ALL;
       if (deleted !== 0) return slotAt(bucket, lowestBit(deleted));
-      if (endsPath(bitmaps)) return slotAt(bucket, lowestBit(~bitmaps));
+      if (this.endsPath(bitmaps)) return slotAt(bucket, lowestBit(~bitmaps));
     }
     return Search.ABSENT;
   }
@@ -158,13 +198,13 @@ export class TurboHash extends PersistentTable {
   private isHalfFull(): boolean {
     let live = 0;
     this.visitShard(() => live++);
-    return 2 * live >= (this.mask + 1) * Turbo.USABLE_SLOTS;
+    return 2 * live >= (this.mask + 1) * (this.geometry.slots - 1);
   }
 
   /** Rehashes at the same size if this path is long. The insert does not depend on it. */
   private cleanUp(shard: number, hash: number): void {
-    for (let step = 0; step < Turbo.LONG_PATH; step++) {
-      if (endsPath(this.memory.words[this.bucketAt((hash + step) | 0)])) return;
+    for (let step = 0; step < Math.min(LONG_PATH, this.scope); step++) {
+      if (this.endsPath(this.memory.words[this.bucketAt((hash + step) | 0)])) return;
     }
     try {
       this.rehash(shard, this.mask + 1);
@@ -200,10 +240,10 @@ export class TurboHash extends PersistentTable {
     const hi = words[from + Slot.HI];
     const lo = words[from + Slot.LO];
     const hash = spread(hi, lo);
-    for (let step = 0; step < Turbo.SCOPE; step++) {
+    for (let step = 0; step < this.scope; step++) {
       const bucket = base + ((hash + step) & mask) * Bucket.WORDS;
       const valid = words[bucket + Bucket.BITMAPS];
-      if (!endsPath(valid)) continue;
+      if (!this.endsPath(valid)) continue;
       const index = lowestBit(~valid);
       memory.fillSlot(slotAt(bucket, index), hi, lo, words[from + Slot.VALUE], words[from + Slot.VALUE_HIGH]);
       setTag(memory, bucket, index, hash >>> 24);
@@ -243,8 +283,10 @@ export class TurboHash extends PersistentTable {
     words[this.descriptorAt(this.shardOf(words[slot + Slot.HI])) + Descriptor.TOMBSTONES]++;
   }
 
-  /** Every change takes effect in one store, so none is ever half done. */
-  protected repairStructure(): void {}
+  /** Every change but a move takes effect in one store. */
+  protected repairStructure(): void {
+    this.removeMovedCopy();
+  }
 
   private visitShard(visit: SlotVisitor): void {
     const { base, mask } = this;
@@ -282,6 +324,6 @@ export class TurboHash extends PersistentTable {
     this.extents((_unit, units) => {
       buckets += units;
     });
-    return buckets * Turbo.USABLE_SLOTS;
+    return buckets * (this.geometry.slots - 1);
   }
 }

@@ -14,7 +14,7 @@ import { countCalls, watchStores } from './instruments';
 
 /** The rare steps of each protocol, all of which the workload must reach. */
 const RARE_STEPS: Record<TableName, [object, ...string[]][]> = {
-  turbohash: [[TurboHash.prototype, 'rehash', 'cleanUp', 'update']],
+  turbohash: [[TurboHash.prototype, 'rehash', 'cleanUp', 'move', 'update']],
   dash: [
     [Dash.prototype, 'split', 'move', 'reserveStash', 'mend'],
     [SegmentDirectory.prototype, 'double'],

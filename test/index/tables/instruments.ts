@@ -44,8 +44,9 @@ function intercept(memory: TableMemory, beforeLoad: () => void, afterStore: () =
         return array[property];
       }
       return (...args: unknown[]) => {
-        array[property](...args);
+        const result = array[property](...args);
         afterStore();
+        return result;
       };
     },
     set(array, property, value) {

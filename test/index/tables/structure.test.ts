@@ -23,10 +23,14 @@ function fill(table: PersistentTable, from: number, to: number): void {
 }
 
 /** The mean number of buckets that TurboHash reads for an absent key. */
-function probesPerMiss(table: PersistentTable, probes: Record<string, number>): number {
-  probes.bucketAt = 0;
+function probesPerMiss(table: PersistentTable): number {
+  const calls = countCalls(table, ['bucketAt']);
+  let paths = 0;
   for (let key = 1; key <= 10_000; key++) table.find(...randomHash(-1 - key));
-  return probes.bucketAt / 10_000;
+  const probes = calls.bucketAt;
+  for (let key = 1; key <= 10_000; key++) paths += (table as TurboHash).pathLength(...randomHash(-1 - key));
+  expect(paths, 'the length that the table reports').toBe(probes);
+  return probes / 10_000;
 }
 
 test.each([
@@ -53,7 +57,7 @@ test('TurboHash probes at most 2 buckets for an absent key at 80% load', () => {
   const { table } = newTable('turbohash');
   fill(table, 0, 70_000);
   while (table.size < 0.8 * table.capacity) fill(table, table.size, table.size + 100);
-  expect(probesPerMiss(table, countCalls(table, ['bucketAt']))).toBeLessThanOrEqual(2);
+  expect(probesPerMiss(table)).toBeLessThanOrEqual(2);
 });
 
 test('TurboHash clears its tombstones, so that churn keeps paths short', () => {
@@ -67,7 +71,7 @@ test('TurboHash clears its tombstones, so that churn keeps paths short', () => {
   }
   expect(calls.rehash).toBeGreaterThan(128);
   expect(table.capacity).toBeLessThan(1.1 * capacity);
-  expect(probesPerMiss(table, countCalls(table, ['bucketAt']))).toBeLessThan(3);
+  expect(probesPerMiss(table)).toBeLessThan(3);
 });
 
 test('a TurboHash update writes one 256-byte block', () => {
