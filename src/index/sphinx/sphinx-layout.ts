@@ -35,9 +35,9 @@ export class SphinxLayout implements GroupLayout {
     const found = this.found;
     const blockAt = (groupAt + Math.imul(slot >> 6, Block.STORE_BYTES)) | 0;
     const place = slot & 63;
-    // The payload is almost surely in one of these two cache lines, so its miss overlaps the parsing.
+    // The payload is most likely between these two bytes, so its miss overlaps the parsing.
     const guess = payloadStoreAt(groupAt, blockAt, this.payloads) + (Math.imul(place, this.filledBytes) >> 6);
-    this.touched = view.getInt8((guess - 28) | 0) ^ view.getInt8((guess + 31) | 0);
+    this.touched = view.getInt8((guess - 14) | 0) ^ view.getInt8((guess + 18) | 0);
     if (place + spilledFrom(view, blockAt) < Group.BLOCK_SLOTS) found.open(view, groupAt, blockAt, place);
     else this.openSpilled(view, groupAt, slot);
     const count = found.count;

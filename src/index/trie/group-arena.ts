@@ -12,6 +12,7 @@ function chunkShift(group: number): number {
  * an eighth is unused, and nothing is unused at a power of two, where groups stay while they fill.
  */
 export class GroupArena {
+  allocatedBytes = 0;
   private readonly groupBytes: number;
   private readonly chunks: DataView[] = [];
   private capacity = 0;
@@ -19,10 +20,6 @@ export class GroupArena {
   constructor(groupBytes: number, groupCount: number) {
     this.groupBytes = groupBytes;
     this.reserve(groupCount);
-  }
-
-  get allocatedBytes(): number {
-    return this.capacity * this.groupBytes;
   }
 
   viewOf(group: number): DataView {
@@ -35,25 +32,37 @@ export class GroupArena {
   }
 
   bytesOf(group: number): Uint8Array {
-    return new Uint8Array(this.viewOf(group).buffer, this.offsetOf(group), this.groupBytes);
+    const { buffer, byteOffset } = this.viewOf(group);
+    return new Uint8Array(buffer, byteOffset + this.offsetOf(group), this.groupBytes);
   }
 
-  /** Makes sure that this many groups have bytes. */
+  /**
+   * Makes sure that this many groups have bytes. Chunks of one size that are needed at once, as in a restore,
+   * share a buffer, which is then large enough for huge pages.
+   */
   reserve(groupCount: number): void {
     while (this.capacity < groupCount) {
       const groups = 1 << chunkShift(this.capacity);
-      this.chunks.push(new DataView(new ArrayBuffer(groups * this.groupBytes)));
-      this.capacity += groups;
+      const wanted = groups === 1 ? 1 : Math.min(groupCount, 16 * groups) - this.capacity;
+      const chunkBytes = groups * this.groupBytes;
+      const buffer = new ArrayBuffer(Math.ceil(wanted / groups) * chunkBytes);
+      for (let at = 0; at < buffer.byteLength; at += chunkBytes) {
+        this.chunks.push(new DataView(buffer, at, chunkBytes));
+        this.capacity += groups;
+      }
+      this.allocatedBytes += buffer.byteLength;
     }
   }
 
-  /** Frees the chunks that this many groups do not need. */
+  /** Frees the buffers that this many groups do not need. */
   trim(groupCount: number): void {
     for (;;) {
-      const smaller = this.capacity - (1 << chunkShift(this.capacity - 1));
+      const { buffer, byteLength } = this.chunks[this.chunks.length - 1];
+      const smaller = this.capacity - buffer.byteLength / this.groupBytes;
       if (smaller < groupCount) return;
-      this.chunks.pop();
+      this.chunks.length -= buffer.byteLength / byteLength;
       this.capacity = smaller;
+      this.allocatedBytes -= buffer.byteLength;
     }
   }
 
