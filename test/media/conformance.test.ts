@@ -133,6 +133,7 @@ describe.each(MEDIA)('%s', (_, makeMedium) => {
     region.flush(3, 600);
     region.fence();
     region.flush(0, 0);
+    region.rewrite(100, 600);
     region.sync();
     for (const advice of ['random', 'sequential', 'huge'] as const) region.advise(advice);
     expect(text(region)).toBe('y'.repeat(700));

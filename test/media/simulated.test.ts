@@ -111,7 +111,20 @@ describe.each([
       return `${mapped}${bytesAt(0)(medium)}${bytesAt(0)(medium.afterPowerCut({ keep: 'none' }))}`;
     };
     const seeds = [...Array(30).keys()];
-    expect(new Set(seeds.map(afterRetry))).toEqual(new Set(['100', '111']));
+    expect(new Set(seeds.map(afterRetry))).toEqual(new Set(['100', '110', '111']));
+  });
+
+  test('rewriting saves what a failed sync lost, while it is still in the cache', () => {
+    for (let seed = 0; seed < 10; seed++) {
+      const { medium, region } = setUp(kind, { seed });
+      region.bytes[0] = 1;
+      region.flush(0, 1);
+      medium.inject({ error: 'EIO' });
+      expect(() => region.sync()).toThrow();
+      region.rewrite(0, 1);
+      region.sync();
+      expect(bytesAt(0)(medium.afterPowerCut({ keep: 'none' }))).toBe('1');
+    }
   });
 
   test('a background sync covers what was wanted, and its receipt never runs ahead of it', () => {

@@ -46,6 +46,8 @@ export class History {
   /** By block, the newest version that no fence will write again: it is durable, or a failed sync lost it. */
   private settled: number[] = [];
   private serial = 0;
+  /** Whether the blocks that a failed sync lost leave the cache with the last mapping, or stay until a power cut. */
+  evictsLost = false;
   /** Forks share the images, and copy them before they first change one. Most files of a fork never change. */
   private shared = true;
 
@@ -122,17 +124,22 @@ export class History {
   }
 
   /** Keeps every later fence from writing a version. Returns false if that was so already. */
-  settle({ offset, serial }: Version): boolean {
-    const block = offset / this.blockBytes;
-    if (serial <= (this.settled[block] ?? 0)) return false;
-    this.settled[block] = serial;
+  settle(version: Version): boolean {
+    if (this.isSettled(version)) return false;
+    this.settled[version.offset / this.blockBytes] = version.serial;
     return true;
+  }
+
+  /** Marks dirty again the blocks of a range that a failed sync lost. */
+  dirtyLost(from: number, to: number): void {
+    for (const version of this.newest(from, to)) if (this.isSettled(version)) this.record(version.offset);
   }
 
   /** Drops from the cache the blocks that a failed sync lost, so that reads show what the device has. */
   evictLost(lengthBytes: number): void {
+    if (!this.evictsLost) return;
     for (const [offset, versions] of this.versions) {
-      if (versions[versions.length - 1].serial > (this.settled[offset / this.blockBytes] ?? 0)) continue;
+      if (!this.isSettled(versions[versions.length - 1])) continue;
       if (offset < lengthBytes) {
         this.own();
         this.durable.copy(this.seen, offset, offset, Math.min(offset + this.blockBytes, lengthBytes));
@@ -178,7 +185,12 @@ export class History {
     for (const [offset, versions] of this.versions) copy.versions.set(offset, [...versions]);
     copy.settled = this.settled.slice();
     copy.serial = this.serial;
+    copy.evictsLost = this.evictsLost;
     return copy;
+  }
+
+  private isSettled({ offset, serial }: Version): boolean {
+    return serial <= (this.settled[offset / this.blockBytes] ?? 0);
   }
 
   private own(): void {

@@ -119,6 +119,7 @@ export class Machine {
 
   /** Carries out a failed sync as Linux does: some blocks are written, and the rest are marked clean. */
   writeBadly(file: SimulatedFile, versions: readonly Version[]): void {
+    file.history.evictsLost = this.luck.oneIn(2);
     const losesAll = this.luck.oneIn(2);
     for (const version of versions) {
       if (losesAll || this.luck.oneIn(2)) file.history.settle(version);

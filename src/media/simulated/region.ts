@@ -68,6 +68,13 @@ export class SimulatedRegion implements Region, Resource {
       for (const version of this.file.capture(offset, offset + length)) this.flushed.push(version);
   }
 
+  rewrite(offset: number, length: number): void {
+    this.checkRange('rewrite', offset, length);
+    this.process.enter();
+    this.file.history.dirtyLost(offset, offset + length);
+    this.flush(offset, length);
+  }
+
   fence(): void {
     if (!this.fencesSurvive) {
       this.sync();

@@ -55,7 +55,7 @@ export const FALLIBLE_CALLS = [
 ] as const;
 export type FallibleCall = (typeof FALLIBLE_CALLS)[number];
 
-/** A failure to come. A failed sync loses some of its data for good, though reads show it while the file is mapped. */
+/** A failure to come. A failed sync loses some of its data for good, though reads may still show it. */
 export interface Fault {
   error: Errno;
   /** The call that fails. Left out: any for EIO, and creating or growing a file for ENOSPC. */

@@ -155,11 +155,26 @@ async function startingMedium(
   return medium;
 }
 
+/** The first outcome that fails after one crash, or else the first that fails after several. */
+async function simplestFailure(exam: Examination, crashes: Crash[]): Promise<FailedOutcome | undefined> {
+  let first: FailedOutcome | undefined;
+  for (const crash of crashes) {
+    try {
+      await examine(exam, crash);
+    } catch (error) {
+      if (!(error instanceof FailedOutcome)) throw error;
+      if (error.crashes.length === 1) return error;
+      first ??= error;
+    }
+  }
+  return first;
+}
+
 function failureOf(failed: FailedOutcome, seed: number): CrashTestFailure {
   const [{ point, outcome, promises }] = failed.crashes;
   const replay = `${point}.${outcome}`;
   const message =
-    `The first failure is at point ${point}, with ${promises.begun} commits begun and ${promises.durable} ` +
+    `The first failure is at point ${point}, with ${promises.begun} commit${promises.begun === 1 ? '' : 's'} begun and ${promises.durable} ` +
     `known to be durable.\n${failed.message}\nTo run only this case, add { seed: ${seed}, replay: '${replay}' }.`;
   return new CrashTestFailure(message, replay, failed.cause);
 }
@@ -176,9 +191,10 @@ export async function crashTest<V = unknown, Note = unknown>(
   checkOptions('crashTest', test, RULES, ['workload']);
   const { path = '/store', seed = 1, samples = 2, stride = 1, replay } = test;
   let run: Run<Note> | undefined;
-  const check = async (db: Store, { progress, blow }: Crash): Promise<void> => {
-    const notes = run?.notes.slice(0, progress) ?? [];
-    const verdict = await test.check?.(db, { notes, kind: blow === 'kill' ? 'kill' : 'power cut' });
+  const check = async (db: Store, crashes: readonly Crash[]): Promise<void> => {
+    const notes = run?.notes.slice(0, crashes[0].progress) ?? [];
+    const kind = crashes.every(({ blow }) => blow === 'kill') ? 'kill' : 'power cut';
+    const verdict = await test.check?.(db, { notes, kind });
     if (verdict === false) throw new Error('The check returned false.');
   };
   const options = { segmentBytes: 1024, lockTimeoutMs: 0, ...test.options };
@@ -195,11 +211,8 @@ export async function crashTest<V = unknown, Note = unknown>(
   const start = await startingMedium(test as CrashTestOptions, exam);
   for (let first: number | undefined = 0; first !== undefined; first = run.next) {
     run = await runWorkload(test, exam, start, first, blowsAt);
-    for (const crash of run.crashes.splice(0)) {
-      await examine(exam, crash).catch((error) => {
-        throw error instanceof FailedOutcome ? failureOf(error, seed) : error;
-      });
-    }
+    const failed = await simplestFailure(exam, run.crashes.splice(0));
+    if (failed) throw failureOf(failed, seed);
   }
   if (exam.report.outcomes === 0) {
     throw invalidArgument(

@@ -23,7 +23,7 @@ export interface Examination {
   readonly options: OpenOptions;
   readonly report: CrashReport;
   /** The user's own check of a reopened store. */
-  readonly check?: (db: Store, crash: Crash) => unknown;
+  readonly check?: (db: Store, crashes: readonly Crash[]) => unknown;
   /** Called with each medium before a store is opened on it. */
   readonly prepare?: (medium: SimulatedMedium) => void;
 }
@@ -94,9 +94,10 @@ function peek(medium: SimulatedMedium, path: string, mayLack: boolean): State | 
 
 function checkReadOnly({ path }: Examination, crash: Crash): void {
   const medium = crash.medium.afterKill();
+  const before = medium.fingerprint();
   const state = peek(medium, path, !crash.exists);
   if (state) matchPrefix(state, crash.promises, leastOf(crash));
-  if (medium.counters.points > 0 || medium.fingerprint() !== crash.medium.fingerprint()) {
+  if (medium.counters.points > 0 || medium.fingerprint() !== before) {
     throw new Violation('A read-only handle changed the files.');
   }
   medium.reap();
@@ -189,14 +190,14 @@ async function liveAgain(exam: Examination, crash: Crash, medium: SimulatedMediu
   return recorder.crashes;
 }
 
-async function checkOutcome(exam: Examination, crash: Crash, check: Examination['check']): Promise<void> {
+async function checkOutcome(exam: Examination, crash: Crash, check?: (db: Store) => unknown): Promise<void> {
   const { medium } = crash;
   checkBackup(crash);
   exam.prepare?.(medium);
   const db = reopen(exam, crash);
   try {
     checkRecovered(db, crash);
-    if (check) await check(db, crash);
+    if (check) await check(db);
   } finally {
     // The user's code may hold on to the store, so for them it is closed. Otherwise that is only time.
     if (check) await db.close();
@@ -219,7 +220,7 @@ export async function examine(
     if (random.oneIn(READ_ONLY_ODDS)) checkReadOnly(exam, crash);
     const again = crashes.length < MOST_CRASHES_IN_A_ROW && random.oneIn(REPEAT_ODDS);
     const twin = again ? crash.medium.afterKill(crash.seed) : undefined;
-    await checkOutcome(exam, crash, check);
+    await checkOutcome(exam, crash, check && ((db) => check(db, crashes)));
     if (twin) further = await liveAgain(exam, crash, twin);
   } catch (error) {
     throw new FailedOutcome(crashes, error);

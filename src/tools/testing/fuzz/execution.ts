@@ -166,9 +166,7 @@ export class Execution {
 
   private start(handle: Handle, work: Promise<void>, wait: boolean): Promise<void> | undefined {
     const task = handle.inBackground(work, (error) => {
-      // No timer runs in a simulation, so another handle's collection stands still while that handle idles.
-      const blocked = hasCode(error, 'RIDDLE_LOCKED') && this.program.handles > 1;
-      const expected = blocked || handle.process.killed || hasCode(error, 'RIDDLE_CLOSED');
+      const expected = handle.process.killed;
       if (!expected && !this.world.excuses(error)) this.backgroundError ??= error;
     });
     return wait ? task : undefined;
