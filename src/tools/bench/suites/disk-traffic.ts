@@ -7,7 +7,7 @@ import { type Session, speedTask } from '../session';
 const startTask = tasksOf<typeof import('../tasks/start')>('tasks/start');
 const steadyTask = tasksOf<typeof import('../tasks/steady')>('tasks/steady');
 
-const COUNTED_WRITES = 1000;
+const COUNTED_WRITES = 500;
 
 export async function start(session: Session): Promise<Section> {
   const results = await session.compareLoaded((job) => startTask('firstRead', job));
