@@ -26,8 +26,7 @@ export function settleTail(head: Segment): void {
   if (durable === end && region.measure() === end) return;
   // The cut must be durable before the next append, or leftovers could line up behind it and pass as records.
   region.resize(end);
-  region.rewrite?.(durable, end - durable);
-  region.flush(durable, end - durable);
+  region.rewrite(durable, end - durable);
   region.sync();
   head.markDurable(end);
 }

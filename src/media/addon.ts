@@ -15,6 +15,7 @@ export interface Addon {
   unmap(mapping: Mapping): void;
   msync(mapping: Mapping, offset: number, length: number): void;
   madvise(mapping: Mapping, offset: number, length: number, advice: number): void;
+  adviseHuge(bytes: Uint8Array): void;
   allocate(fd: number, offset: number, length: number): void;
   readonly writeBackInstruction: string;
   writeBack(bytes: Uint8Array, offset: number, length: number): void;

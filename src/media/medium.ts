@@ -67,7 +67,7 @@ export interface Region {
   /** Starts the write-back of a range. */
   flush(offset: number, length: number): void;
   /** `flush`, and also of what a failed sync left in the cache, marked as written although it is not. */
-  rewrite?(offset: number, length: number): void;
+  rewrite(offset: number, length: number): void;
   /** Orders everything flushed so far before any later store. On flash this is `sync`. */
   fence(): void;
   /** Makes everything flushed so far, and the file's length, survive a power cut. */

@@ -7,6 +7,7 @@ import { load } from '../../recovery/load';
 import { type Manifest, readManifest } from '../../recovery/manifest';
 import { FENCED, identityOf } from '../../recovery/table-trust';
 import type { Settings } from '../settings';
+import { Reserve } from '../writing/reserve';
 import { Writer } from '../writing/writer';
 import { Cell, CONTROL, Control } from './control';
 import { createStore, openAlone } from './first-writer';
@@ -127,7 +128,11 @@ export function attachWriter(directory: Directory, settings: Settings): Attachme
       handles.tryAcquire('shared');
 
       let control = hold(Control.open(directory, true));
-      if (isFirst && !control.isShared) control = hold(Control.create(directory));
+      if (isFirst && !control.isShared) {
+        control = hold(
+          new Reserve(directory, settings.segmentBytes).spendOn(() => Control.create(directory)),
+        );
+      }
       const lock = hold(new WriterLock(directory, control));
       if (!isFirst) return { control, lock };
       try {

@@ -56,10 +56,20 @@ function leaveTidy({ writer, upkeep }: Writes): void {
   reserve.refill(reserve.plan(replica.contents.log).reserveBytes);
 }
 
+/** Like `flush`, `close` covers the writes of other handles. Damage among those must not cost this one its own. */
+function catchUpIfPossible({ replica }: Writer): void {
+  try {
+    replica.refresh();
+  } catch (error) {
+    if (!(error instanceof RiddleError)) throw error;
+  }
+}
+
 /** Makes a handle's writes durable and ends its upkeep. The last writer also tidies the store. */
 export function stopWriting(writes: Writes): void {
   const { writer, upkeep } = writes;
   const { replica, durability, settings } = writer;
+  catchUpIfPossible(writer);
   // After a failed sync, closing is the way to reopen. It is an error only if some write may not be durable.
   if (!durability.isSound() && durability.isAllDurable()) return;
   durability.syncLog();

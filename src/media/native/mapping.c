@@ -134,7 +134,22 @@ static napi_value advise(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+/* adviseHuge(bytes): asks for huge pages under the whole 2 MiB blocks of ordinary memory. */
+static napi_value advise_huge(napi_env env, napi_callback_info info) {
+  napi_value arg;
+  uint8_t *data;
+  size_t length;
+  if (!get_args(env, info, 1, &arg) || !get_bytes(env, arg, &data, &length)) return NULL;
+#ifdef MADV_HUGEPAGE
+  const uintptr_t mask = (2u << 20) - 1;
+  uintptr_t first = ((uintptr_t)data + mask) & ~mask, end = ((uintptr_t)data + length) & ~mask;
+  if (first < end) madvise((void *)first, end - first, MADV_HUGEPAGE);
+#endif
+  return NULL;
+}
+
 void export_mapping(napi_env env, napi_value exports) {
+  export_function(env, exports, "adviseHuge", advise_huge);
   export_function(env, exports, "map", map);
   export_function(env, exports, "unmap", unmap);
   export_function(env, exports, "msync", sync_pages);
