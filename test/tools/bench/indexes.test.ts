@@ -1,0 +1,22 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { packageRoot } from '../../../src/media/addon';
+import { formatResults } from '../../../src/tools/bench/indexes/report';
+import { scratch } from '../../media/scratch';
+
+test('the index benchmark gives every figure for every index, and draws its charts', () => {
+  const charts = scratch();
+  const args = [join(packageRoot, 'dist/tools/bench/main.js'), 'indexes', '--keys', '2000', '--json'];
+  const output = execFileSync(process.execPath, [...args, '--svg', charts], {
+    encoding: 'utf8',
+    stdio: 'pipe',
+  });
+  const { results } = JSON.parse(output);
+  expect(output).not.toContain('null');
+  expect(results.turbohash).toMatchObject({ hitReads: 1, missReads: 0, updateBlocks: 1, updateFences: 2 });
+  expect(formatResults(results)).toMatch(/Gets on level against lmdb: \d/);
+  expect(readFileSync(join(charts, 'indexes-speed.svg'), 'utf8')).toContain('cceh');
+  expect(readFileSync(join(charts, 'indexes-stores.svg'), 'utf8')).toContain('lmdb');
+});
