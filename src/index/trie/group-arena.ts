@@ -1,4 +1,7 @@
+import { addon } from '../../media/addon';
 import type { GroupLayout } from './group-layout';
+
+const HUGE_PAGE_BYTES = 2 * 1024 * 1024;
 
 /** The base-2 logarithm of the number of groups in this group's chunk. */
 function chunkShift(group: number): number {
@@ -46,6 +49,8 @@ export class GroupArena {
       const wanted = groups === 1 ? 1 : Math.min(groupCount, 16 * groups) - this.capacity;
       const chunkBytes = groups * this.groupBytes;
       const buffer = new ArrayBuffer(Math.ceil(wanted / groups) * chunkBytes);
+      // Faulting in small pages costs several times more than checking and copying an image.
+      if (buffer.byteLength >= HUGE_PAGE_BYTES) addon.adviseHuge(new Uint8Array(buffer));
       for (let at = 0; at < buffer.byteLength; at += chunkBytes) {
         this.chunks.push(new DataView(buffer, at, chunkBytes));
         this.capacity += groups;
