@@ -1,5 +1,5 @@
 import { isStore, open } from '../../engine/index';
-import type { Codec, Keyspace, Store } from '../../engine/types';
+import type { Codec, Keyspace, KeyspaceOptions, Store } from '../../engine/types';
 import { invalidArgument } from '../../errors/riddle-error';
 import { quoteKey } from './keys';
 import type { StoredEncoding } from './stored-form';
@@ -44,13 +44,15 @@ export class Destination {
   /** Creates the store and every wanted keyspace that is missing. */
   create(): Store {
     const { index, compression } = this.flags;
-    this.store ??= open(this.directory, { index, ...this.optionsOf(undefined), compression });
+    this.store ??= open(this.directory, { index, encoding: this.encodingOption(undefined), compression });
     if (this.keyspaces.size === this.wanted.size) return this.store;
     for (const name of this.wanted.keys()) {
       if (this.keyspaces.has(name)) continue;
       this.keyspaces.set(
         name,
-        name === undefined ? this.store : this.store.keyspace(name, { ...this.optionsOf(name), compression }),
+        name === undefined
+          ? this.store
+          : this.store.keyspace(name, { encoding: this.encodingOption(name), compression }),
       );
     }
     return this.store;
@@ -71,10 +73,10 @@ export class Destination {
     await this.store?.close();
   }
 
-  private optionsOf(name: string | undefined): {
-    encoding: Exclude<StoredEncoding, 'custom'> | Codec<unknown>;
-  } {
+  /** The values are already encoded, so `open` must refuse if another process has just made it otherwise. */
+  private encodingOption(name: string | undefined): KeyspaceOptions['encoding'] {
+    if (!this.wanted.has(name)) return undefined;
     const encoding = this.encodingOf(name);
-    return { encoding: encoding === 'custom' ? OPAQUE : encoding };
+    return encoding === 'custom' ? OPAQUE : encoding;
   }
 }

@@ -9,6 +9,13 @@ export const enum ExitStatus {
   Trouble = 2,
 }
 
+const TOO_LONG =
+  'The value is too long to handle as text. Store and get it as bytes, or use "riddledb export".';
+
+function isStringTooLong(error: unknown): boolean {
+  return /^(Invalid string length|Cannot create a string longer)/.test(messageOf(error));
+}
+
 /** Says why the answer is no, and sets the exit status for it. */
 export function answerNo(reason: string): void {
   process.exitCode = ExitStatus.Negative;
@@ -16,7 +23,8 @@ export function answerNo(reason: string): void {
 }
 
 /** Reports what stopped a command. Only a fault in the program itself gets a stack trace. */
-export function reportError(error: unknown, asJson: boolean): void {
+export function reportError(thrown: unknown, asJson: boolean): void {
+  const error = isStringTooLong(thrown) ? new RiddleError('RIDDLE_TOO_LARGE', TOO_LONG) : thrown;
   process.exitCode = ExitStatus.Trouble;
   const { code, stack, syscall } = (error ?? {}) as NodeJS.ErrnoException;
   const message = messageOf(error);

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { rmSync } from 'node:fs';
 import { open, realpath, rename, rm, stat } from 'node:fs/promises';
 import type { Command } from 'commander';
 import type { Reader } from '../../engine/types';
@@ -18,7 +18,13 @@ async function writeLines(path: string, lines: Iterable<string>): Promise<void> 
   // A pipe or a device is written to, never replaced.
   const inPlace = existing !== undefined && !existing.isFile();
   const target = existing?.isFile() ? await realpath(path) : path;
-  const written = inPlace ? path : `${target}.${randomUUID().slice(0, 8)}.partial`;
+  const written = inPlace ? path : `${target}.${crypto.randomUUID().slice(0, 8)}.partial`;
+  for (const signal of inPlace ? [] : ['SIGINT', 'SIGTERM']) {
+    process.once(signal, () => {
+      rmSync(written, { force: true });
+      process.kill(process.pid, signal);
+    });
+  }
   try {
     const file = await open(written, inPlace ? 'w' : 'wx', existing?.mode);
     try {

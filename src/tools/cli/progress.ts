@@ -7,7 +7,8 @@ const REDRAW_MS = 100;
 /** A bar on standard error. It shows only on a terminal, and only once the work has proved long. */
 export class Progress {
   private bar: SingleBar | undefined;
-  private nextDrawAt = performance.now() + QUIET_MS;
+  private readonly startedAt = performance.now();
+  private nextDrawAt = this.startedAt + QUIET_MS;
 
   constructor(
     private readonly label: string,
@@ -18,9 +19,14 @@ export class Progress {
   readonly update = (done: number, total: number | undefined): void => {
     if (!this.enabled || !process.stderr.isTTY || !total || performance.now() < this.nextDrawAt) return;
     this.nextDrawAt = performance.now() + REDRAW_MS;
-    this.bar ??= this.start(done, total);
+    const elapsedMs = performance.now() - this.startedAt;
+    // The bar's own estimate is NaN whenever two updates in a row are equal.
+    const payload = {
+      left: done > 0 ? `, ${Math.ceil((elapsedMs * Math.max(0, total - done)) / done / 1000)} s left` : '',
+    };
+    this.bar ??= this.start(done, total, payload);
     this.bar.setTotal(total);
-    this.bar.update(Math.min(done, total));
+    this.bar.update(Math.min(done, total), payload);
     // The bar's own timer never fires during synchronous work.
     this.bar.render();
   };
@@ -31,12 +37,12 @@ export class Progress {
     this.bar = undefined;
   }
 
-  private start(done: number, total: number): SingleBar {
+  private start(done: number, total: number, payload: object): SingleBar {
     const { SingleBar, Presets } = require('cli-progress') as typeof import('cli-progress');
-    const format = `${this.label} {bar} {percentage}%, {eta_formatted} left`;
+    const format = `${this.label} {bar} {percentage}%{left}`;
     // With `linewrap` the bar changes no mode of the terminal, so an interrupt leaves nothing to restore.
     const bar = new SingleBar({ format, clearOnComplete: true, linewrap: true }, Presets.shades_classic);
-    bar.start(total, done);
+    bar.start(total, done, payload);
     return bar;
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Key } from '../../../engine/types';
 import { invalidArgument } from '../../../errors/riddle-error';
 import { shown } from '../../../join/input/options';
@@ -8,7 +9,7 @@ import { parseExactJson } from '../exact-json';
 import type { ImportFlags } from '../import';
 import { isKey, parseKey, quoteKey } from '../keys';
 import { counted } from '../output';
-import { checkKey, encodeValue, keepDigits, type StoredEncoding } from '../stored-form';
+import { checkKey, decodeValue, encodeValue, keepDigits, type StoredEncoding } from '../stored-form';
 import type { Outcome, Source } from './source';
 
 type Row = Record<string, unknown>;
@@ -23,6 +24,10 @@ export class TableSource implements Source {
   private readonly template: Row;
   private longNumbers = 0;
   private paddedKeys = 0;
+  /** Whether the present row may hold something that msgpack changes. */
+  private mayAlter: boolean;
+  private alteredRows = 0;
+  private firstAlteredLine: number | undefined;
 
   constructor(
     private readonly table: Table,
@@ -46,6 +51,7 @@ export class TableSource implements Source {
     this.columns = key.map((name) => table.column(name));
     this.valueName = value === undefined ? undefined : table.columns[table.column(value)];
     this.template = Object.fromEntries(table.columns.map((name) => [name, '']));
+    this.mayAlter = table.columns.includes('__proto__');
   }
 
   read(batch: RowBatch, row: number, destination: Destination): Outcome {
@@ -69,7 +75,17 @@ export class TableSource implements Source {
     const key = parts.length === 1 ? parts[0] : parts;
     if (!isKey(key))
       throw invalidArgument(`${quoteKey(key)} cannot be a key, which holds no nested arrays or bytes.`);
-    return { keyspace, key: checkKey(key), bytes: encodeValue(encoding, this.valueIn(fields)) };
+    const value = this.valueIn(fields);
+    const bytes = encodeValue(encoding, value);
+    if (
+      this.mayAlter &&
+      encoding === 'msgpack' &&
+      !isDeepStrictEqual(decodeValue(encoding, Buffer.from(bytes)), value)
+    ) {
+      this.alteredRows++;
+      this.firstAlteredLine ??= batch.line(row);
+    }
+    return { keyspace, key: checkKey(key), bytes };
   }
 
   finish(): void {
@@ -78,6 +94,11 @@ export class TableSource implements Source {
       this.note(
         `Kept ${kept} too long for a double unrounded: as BigInt if whole and stored as msgpack, else as text.`,
       );
+    }
+    if (this.alteredRows > 0) {
+      const rows = `${counted(this.alteredRows, 'row')}, the first on line ${this.firstAlteredLine}`;
+      const cause = 'msgpack renames "__proto__" and replaces half a surrogate pair';
+      this.note(`Changed ${rows}: ${cause}. To keep them, give --value-encoding json.`);
     }
     if (this.paddedKeys > 0) this.note(`Kept the spaces around ${counted(this.paddedKeys, 'key')}.`);
   }
@@ -90,7 +111,9 @@ export class TableSource implements Source {
   }
 
   private jsonRow(batch: RowBatch, row: number, encoding: StoredEncoding): Row {
-    return parseExactJson(batch.json(row).toString(), (digits) => {
+    const json = batch.json(row).toString();
+    this.mayAlter = /__proto__|\\ud[89a-f]/i.test(json);
+    return parseExactJson(json, (digits) => {
       this.longNumbers++;
       return keepDigits(encoding, digits);
     }) as Row;
