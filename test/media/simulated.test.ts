@@ -273,6 +273,16 @@ test('a failed background sync is reported, and leaves no receipt', () => {
   expect([syncer.failure(), region.bytes[0]]).toEqual([withCode('RIDDLE_IO'), 0]);
 });
 
+test('a failed sync is reported once to each region that was open, and not to a later one', () => {
+  const { medium, region } = setUp('flash');
+  const earlier = regionOf(medium);
+  medium.inject({ error: 'EIO', on: 'sync' });
+  expect(() => region.sync()).toThrow(/EIO/);
+  regionOf(medium).sync();
+  expect(() => earlier.sync()).toThrow(/EIO/);
+  earlier.sync();
+});
+
 test('touching a file past its end is noticed', () => {
   const { region } = setUp('flash');
   expect(region.bytes[2048]).not.toBe(0);

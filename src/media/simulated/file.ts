@@ -13,11 +13,19 @@ export interface Resize {
   readonly erased: readonly Version[];
 }
 
+/** A descriptor. As on Linux, each one that was open when a sync failed is told so once, by its next sync. */
+export interface OpenFile {
+  readonly path: string;
+  readonly file: SimulatedFile;
+  failuresSeen: number;
+}
+
 /** One file, whatever its names: its bytes as they are now, and all that a power cut could make of them. */
 export class SimulatedFile {
   /** Whether a directory lists it. */
   linked = true;
   mappings = 0;
+  failedSyncs = 0;
   /** The mapped bytes, with the guard. Empty while nothing maps the file. */
   live: Buffer = NOTHING;
   resizes: Resize[] = [];
@@ -40,6 +48,10 @@ export class SimulatedFile {
   /** The bytes as they are now. Not a copy. */
   contents(): Buffer {
     return (this.memory ? this.live : this.history.seen).subarray(0, this.length);
+  }
+
+  open(path: string): OpenFile {
+    return { path, file: this, failuresSeen: this.failedSyncs };
   }
 
   map(spanBytes: number): Memory {

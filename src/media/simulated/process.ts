@@ -1,4 +1,4 @@
-import type { Resize, SimulatedFile } from './file';
+import type { OpenFile, Resize } from './file';
 import type { Version } from './history';
 import { failure, type Machine } from './machine';
 import type { FallibleCall, PointKind } from './types';
@@ -59,14 +59,21 @@ export class Process {
   }
 
   /** Syncs these versions and lengths of a file. */
-  sync(path: string, file: SimulatedFile, versions: readonly Version[], resizes: readonly Resize[]): void {
+  sync(opened: OpenFile, versions: readonly Version[], resizes: readonly Resize[]): void {
+    const { path, file } = opened;
     const faults = this.machine.counters.faults;
     try {
       if (this.attempt('sync', path)) this.machine.write(file, versions, resizes);
     } catch (error) {
-      if (this.machine.counters.faults > faults) this.machine.writeBadly(file, versions);
+      if (this.machine.counters.faults > faults) {
+        this.machine.writeBadly(file, versions);
+        opened.failuresSeen = ++file.failedSyncs;
+      }
       throw error;
     }
+    if (opened.failuresSeen === file.failedSyncs) return;
+    opened.failuresSeen = file.failedSyncs;
+    throw failure('EIO', `sync ${path}`);
   }
 
   private verdict(kind: PointKind, path: string): unknown {

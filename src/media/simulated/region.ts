@@ -1,7 +1,7 @@
 import { RiddleError } from '../../errors/riddle-error';
 import { addon } from '../addon';
 import type { Region, Syncer, SyncPlan } from '../medium';
-import type { SimulatedFile } from './file';
+import type { OpenFile, SimulatedFile } from './file';
 import type { Version } from './history';
 import { failure } from './machine';
 import { MAX_SPAN_BYTES } from './memory';
@@ -20,6 +20,7 @@ export class SimulatedRegion implements Region, Resource {
   view: DataView;
   length: number;
   readonly fencesSurvive: boolean;
+  private readonly opened: OpenFile;
   private flushed: Version[] = [];
 
   constructor(
@@ -38,6 +39,7 @@ export class SimulatedRegion implements Region, Resource {
     this.bytes = Buffer.from(memory, 0, span);
     this.view = new DataView(memory, 0, span);
     this.length = file.length;
+    this.opened = file.open(path);
     this.fencesSurvive = process.machine.kind === 'pmem';
     process.machine.mapped.add(file);
     process.resources.add(this);
@@ -89,15 +91,16 @@ export class SimulatedRegion implements Region, Resource {
     this.file.checkGuard(this.path);
     const flushed = this.flushed;
     this.flushed = [];
-    this.process.sync(this.path, this.file, flushed, this.file.resizes);
+    this.process.sync(this.opened, flushed, this.file.resizes);
   }
 
   async syncAsync(): Promise<void> {
     this.checkOpen();
     const flushed = [...this.flushed];
     const { resizes } = this.file;
+    const opened = this.file.open(this.path);
     await undefined;
-    this.process.sync(this.path, this.file, flushed, resizes);
+    this.process.sync(opened, flushed, resizes);
     const written = new Set(flushed);
     this.flushed = this.flushed.filter((version) => !written.has(version));
   }

@@ -1,6 +1,6 @@
 import { RiddleError } from '../../errors/riddle-error';
 import type { Syncer, SyncPlan } from '../medium';
-import type { SimulatedFile } from './file';
+import type { OpenFile, SimulatedFile } from './file';
 import type { Process, Resource } from './process';
 
 /** How many requests pass, on average, before the background thread would have woken by itself. */
@@ -8,6 +8,7 @@ const REQUESTS_PER_SYNC = 8;
 
 /** Background syncs without a thread: at moments drawn from the seed, and when the clock says one is due. */
 export class SimulatedSyncer implements Syncer, Resource {
+  private readonly opened: OpenFile;
   private wanted = 0;
   private synced = 0;
   private dueAtMs = 0;
@@ -22,6 +23,7 @@ export class SimulatedSyncer implements Syncer, Resource {
     private readonly file: SimulatedFile,
     private readonly plan: SyncPlan,
   ) {
+    this.opened = file.open(path);
     file.map(file.length);
     process.machine.alarms.add(this.alarm);
     process.resources.add(this);
@@ -63,7 +65,7 @@ export class SimulatedSyncer implements Syncer, Resource {
     const { file, process, wanted } = this;
     if (wanted <= this.synced || this.error || process.killed || !process.resources.has(this)) return;
     try {
-      process.sync(this.path, file, file.capture(0, wanted), file.resizes);
+      process.sync(this.opened, file.capture(0, wanted), file.resizes);
     } catch (error) {
       if (!(error instanceof RiddleError)) throw error;
       this.error = error;

@@ -67,6 +67,8 @@ function stepsFor(random: Random, handles: number): fc.Arbitrary<Step[]> {
     [1, action('fault', { error: fc.constant('ENOSPC'), on: fc.constant(undefined), after: fc.nat(8) })],
   );
   const freeBytes = weighted([2, fc.nat(600)], [2, fc.nat(6000)], [1, fc.constant(1 << 30)]);
+  // Handles that take each other's collections over, part of the way through.
+  const rivals = handles > 1 && random.oneIn(3);
   const work = weighted<Action>(
     [50, write],
     [sometimes(8), action('batch', { writes })],
@@ -77,9 +79,9 @@ function stepsFor(random: Random, handles: number): fc.Arbitrary<Step[]> {
     [sometimes(5), action('fill', { space, key, count, bytes: fc.nat(24), deletes: rarely })],
     [sometimes(4), action('flushSync', {})],
     [sometimes(4), action('flush', { wait })],
-    [sometimes(3), action('compact', { wait })],
+    [rivals ? 10 : sometimes(3), action('compact', { wait: rivals ? rarely : wait })],
     [sometimes(1, 4), action('backup', {})],
-    [3, action('yield', { turns: fc.nat(6) })],
+    [rivals ? 12 : 3, action('yield', { turns: fc.nat(4) })],
     [sometimes(5), action('advance', { ms: fc.nat(250) })],
     [sometimes(2, 3), action('snapshot', {})],
     [sometimes(4), action('check', {})],
