@@ -20,6 +20,7 @@ async function copySegment(
 ): Promise<void> {
   const region = to.create(fileName(segment.entry.id, 'segment'), segment.end);
   try {
+    region.advise('huge');
     segment.bytes.copy(region.bytes, 0, 0, Header.RECEIPT);
     writeReceipt(region, segment.salt, segment.end);
     for (let start: number = Header.BYTES, end = start; start < segment.end; start = end) {

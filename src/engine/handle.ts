@@ -80,12 +80,12 @@ export class Handle implements Origin {
 
   flushSync(): void {
     this.view();
-    this.writing?.writer.durability.syncLog();
+    this.writing?.flushSync();
   }
 
   async flush(): Promise<void> {
     this.view();
-    await this.writing?.writer.durability.syncLogAsync();
+    await this.writing?.flush();
   }
 
   private flushQuietly(): void {

@@ -15,6 +15,7 @@ export class Heartbeat {
   private timer: NodeJS.Timeout;
   private revision = -1;
   private changedAt = 0;
+  private pagesSeenAt = 0;
 
   constructor(
     private readonly replica: Replica,
@@ -43,6 +44,10 @@ export class Heartbeat {
         return false;
       }
       writes.writer.durability.dropOldSyncer();
+      if (performance.now() - this.pagesSeenAt >= PERIOD_MS) {
+        this.pagesSeenAt = performance.now();
+        writes.pages.afterBeat();
+      }
       return writes.upkeep.background(performance.now() - this.changedAt >= IDLE_AFTER_MS);
     } catch {
       // No one is waiting for this. The next read or write meets the same fault and reports it.

@@ -4,6 +4,7 @@ import { LogKey } from '../log/log-key';
 import { expiryAt } from '../log/record';
 import type { EncodingName, RangeOptions, Reader } from './types';
 import { type Binding, SpaceId } from './values/binding';
+import { getMany } from './views/get-many';
 import { locate } from './views/locate';
 import { boundsOf } from './views/range-bounds';
 import type { Origin, View } from './views/view';
@@ -48,7 +49,7 @@ export class KeyspaceReader<V> implements Reader<V> {
     if (!Array.isArray(keys))
       throw invalidArgument(`getMany takes an array of keys, not ${describeType(keys)}.`);
     this.origin.view();
-    return Array.from(keys, (key) => this.get(key));
+    return getMany(this.origin, this.binding, keys) as (V | undefined)[];
   }
 
   getBytes(key: Key): Buffer | undefined {

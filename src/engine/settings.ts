@@ -1,6 +1,9 @@
 import type { IndexName } from '../index/hash-index';
-import { Slot } from '../log/segment';
+
 import type { OpenOptions } from './types';
+
+/** Mapping 64 MiB at once makes V8 collect the application's whole heap. Half of that does not. */
+const DEFAULT_SEGMENT_BYTES = 32 * 1024 * 1024;
 
 /** The options of a handle that are not about values, with their defaults. */
 export interface Settings {
@@ -21,6 +24,6 @@ export function settingsOf(options: OpenOptions): Settings {
     durability: options.durability ?? 'periodic',
     flushIntervalMs: options.flushIntervalMs ?? 100,
     lockTimeoutMs: options.lockTimeoutMs ?? 30_000,
-    segmentBytes: options.segmentBytes ?? Slot.BYTES,
+    segmentBytes: options.segmentBytes ?? DEFAULT_SEGMENT_BYTES,
   };
 }

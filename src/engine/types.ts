@@ -52,7 +52,7 @@ export interface OpenOptions<V = unknown, W = V> extends KeyspaceOptions<V, W> {
   lockTimeoutMs?: number;
   /** Hash bits that Sphinx keeps for each key, 0 to 8. Each halves the log reads for absent keys. Default 4. */
   reserveBits?: number;
-  /** The size at which a segment is sealed, 512 bytes to 64 MiB (default). Upkeep scales with it. */
+  /** The size at which a segment is sealed, 512 bytes to 64 MiB. Default 32 MiB. Upkeep scales with it. */
   segmentBytes?: number;
 }
 

@@ -153,6 +153,16 @@ export function copyBytes(
   const source = from.view;
   const target = to.view;
   let i = 0;
+  for (; i + 16 <= length; i += 16) {
+    const a = source.getInt32(start + i, true);
+    const b = source.getInt32(start + i + 4, true);
+    const c = source.getInt32(start + i + 8, true);
+    const d = source.getInt32(start + i + 12, true);
+    target.setInt32(at + i, a, true);
+    target.setInt32(at + i + 4, b, true);
+    target.setInt32(at + i + 8, c, true);
+    target.setInt32(at + i + 12, d, true);
+  }
   for (; i + 4 <= length; i += 4) target.setInt32(at + i, source.getInt32(start + i, true), true);
   for (; i < length; i++) target.setUint8(at + i, source.getUint8(start + i));
 }

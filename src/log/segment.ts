@@ -77,6 +77,8 @@ export class Segment implements RecordSource {
     length: number,
   ): Segment {
     const region = directory.create(fileName(entry.id, 'segment'), length, entry.capacity);
+    // A copy is made at its full length, and written once.
+    if (length > Header.BYTES) region.advise('huge');
     // Not 0, or a receipt of zeros would look valid.
     const salt = directory.medium.random() | 1;
     writeHeader(region, { storeId, id: entry.id, origin: entry.origin, limit, salt });

@@ -8,7 +8,7 @@ import { bootId } from './boot-id';
 import type { Advice, MediumKind, Region, Syncer, SyncPlan } from './medium';
 import { ThreadSyncer } from './thread-syncer';
 
-const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2 };
+const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2, small: 3 };
 const PAGE_BYTES = 4096;
 const NO_DESCRIPTOR = -1;
 const NO_OFFSET = 2 ** 53;

@@ -88,7 +88,8 @@ export interface Region {
   close(): void;
 }
 
-export type Advice = 'random' | 'sequential' | 'huge';
+/** `huge` and `small` are about the pages that are read into the cache from now on. */
+export type Advice = 'random' | 'sequential' | 'huge' | 'small';
 
 /** After a sync that covers `end` bytes, the two 32-bit words `end, end ^ salt` go to `receiptOffset` as one. */
 export interface SyncPlan {
@@ -101,7 +102,7 @@ export interface SyncPlan {
 export interface Syncer {
   /** Asks for the first `end` bytes to be synced within the interval. Cheap enough for every write. */
   want(end: number): void;
-  /** Starts the next sync now. */
+  /** Starts writing out what is wanted, so that the next sync has less to do. */
   hurry(): void;
   /** The error of a sync that failed. No sync follows it. */
   failure(): Error | undefined;

@@ -68,6 +68,7 @@ export class CheckpointWriter {
       this.image?.cancel();
       throw error;
     }
+    this.region.advise('huge');
     const target = this.region.bytes;
     target.set(summary, Envelope.BYTES);
     sealEnvelope(target, FORMAT, summary.length);

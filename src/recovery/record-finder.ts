@@ -42,6 +42,8 @@ export class RecordFinder implements KeyReader {
     if (segment === undefined) return this.outside(address);
     const offset = segment.offsetOf(address);
     if (offset >= segment.end) return this.outside(address);
+    // The record's next cache lines, so that their misses do not wait for its length.
+    if (offset <= segment.end - 128) this.touched = segment.bytes[offset + 64] ^ segment.bytes[offset + 127];
     this.size = segment.verify(offset);
     this.segment = segment;
     this.offset = offset;

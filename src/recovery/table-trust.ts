@@ -19,7 +19,10 @@ export function isTableName(index: IndexName): index is TableName {
 /** The file of a store's table. On flash its fences are skipped: each would cost a sync, and the log has the data. */
 export function tableFile(directory: Directory, id: number, writable: boolean): TableFile {
   const name = fileName(id, 'table');
-  const adapt = (region: Region): Region => (directory.medium.kind === 'flash' ? unordered(region) : region);
+  const adapt = (region: Region): Region => {
+    region.advise('huge');
+    return directory.medium.kind === 'flash' ? unordered(region) : region;
+  };
   return {
     create: (lengthBytes, spanBytes) => adapt(directory.create(name, lengthBytes, spanBytes)),
     map(spanBytes) {

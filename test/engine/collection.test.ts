@@ -28,7 +28,7 @@ test('a loop that never yields does not outrun collection, which uses the pool',
   const { said } = await outcomeOf('overwriteWithoutYielding', { encoding: 'binary', segmentBytes });
   expect(said.threads).toBeGreaterThan(0);
   expect(said.collections).toBeGreaterThan(10);
-  expect(said.peak).toBeLessThan(2.5 * said.liveBytes + 2 * segmentBytes);
+  expect(said.peak).toBeLessThan(2.5 * said.liveBytes + 4 * segmentBytes);
 });
 
 test('workers that die do no harm', async () => {

@@ -23,6 +23,8 @@ export const enum Cell {
   /** Names the job of upkeep that is under way, or is 0. The pulse rises with each of its steps. */
   JOB = 25,
   PULSE = 26,
+  /** Not 0 while the head's spare room may be cached in huge pages. */
+  HUGE = 27,
   /** The writer lock, on a cache line of its own: the seat that holds it, and the one whose turn is next. */
   OWNER = 32,
   NEXT = 33,

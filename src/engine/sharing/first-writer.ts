@@ -96,6 +96,7 @@ export function openAlone(
     replica.publishManifest(next);
     control.endChange();
     control.release(Cell.JOB, 0);
+    control.release(Cell.HUGE, 0);
     control.release(Cell.HEALED, control.load(Cell.FAILURES));
     lock.release(false);
     return replica;

@@ -10,8 +10,8 @@ export function isCheckpointDue(
   { tailRecords, tailBytes, index, log }: Contents,
   segmentBytes: number,
 ): boolean {
-  if (tailRecords > Math.max(segmentBytes / 128, 16, index.size / 12)) return true;
-  return tailBytes > 16 * segmentBytes && tailBytes > log.totals().bytes / 12;
+  if (tailRecords > Math.max(segmentBytes / 32, index.size / 8)) return true;
+  return tailBytes > 32 * segmentBytes && tailBytes > log.totals().bytes / 8;
 }
 
 /** Writes a checkpoint in steps, and makes it and the log that it refers to durable. No manifest names it yet. */

@@ -108,6 +108,7 @@ function copyPart(victim: Surveyed, from: Segment, to: Segment, cursor: Cursor, 
 function* copy(directory: Directory, task: Task & { kind: 'copy' }, stepBytes: number): Steps {
   const to = Segment.open(directory, task.storeId, task.copy, true);
   try {
+    to.region.advise('huge');
     const cursor: Cursor = { offset: Header.BYTES, at: 0 };
     for (const victim of task.victims) {
       const from = Segment.open(directory, task.storeId, victim.entry, false);

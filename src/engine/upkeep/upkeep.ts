@@ -54,7 +54,7 @@ export class Upkeep {
   ) {
     const { directory } = writer.replica;
     this.medium = directory.medium;
-    this.tickBytes = Math.max(64, writer.settings.segmentBytes >> 10);
+    this.tickBytes = Math.max(64, writer.settings.segmentBytes >> 9);
     this.stepRows = this.tickBytes >> 4;
     this.crew = new Crew(directory, 8 * this.tickBytes);
     this.collector = new Collector(writer, appender, this.crew, this.stepRows);
@@ -80,9 +80,9 @@ export class Upkeep {
       return Pressure.NONE;
     }
     // One `clear` makes a lot of garbage, but only a writer that keeps on writing needs to be held back.
-    if (this.backlogBytes < segmentBytes / 2 || garbage <= 0.9 * liveBytes + segmentBytes)
+    if (this.backlogBytes < segmentBytes || garbage <= 0.9 * liveBytes + 2 * segmentBytes)
       return Pressure.DUE;
-    return garbage > 1.1 * liveBytes + 1.25 * segmentBytes ? Pressure.CRITICAL : Pressure.HIGH;
+    return garbage > 1.1 * liveBytes + 2.5 * segmentBytes ? Pressure.CRITICAL : Pressure.HIGH;
   }
 
   private *relief(): Job {
@@ -142,7 +142,7 @@ export class Upkeep {
     const ticks = Math.ceil(committer.writtenBytes / this.tickBytes);
     this.backlogBytes += committer.writtenBytes;
     committer.writtenBytes = 0;
-    const pressure = this.tend(ticks, this.writer.settings.segmentBytes / 2);
+    const pressure = this.tend(ticks, this.writer.settings.segmentBytes);
     if (pressure === Pressure.CRITICAL) runner.push();
     else if (pressure === Pressure.HIGH && medium.real) runner.push(SLICE_MS * ticks);
     else {
@@ -162,7 +162,7 @@ export class Upkeep {
   /** Upkeep's turn from a timer. An `idle` store is worth cleaning of less garbage. Returns whether more is due. */
   background(idle: boolean): boolean {
     const { writer, runner } = this;
-    const floorBytes = writer.settings.segmentBytes / (idle ? 256 : 2);
+    const floorBytes = writer.settings.segmentBytes / (idle ? 128 : 1);
     const isDue = (): boolean => {
       const { contents, manifest } = writer.replica;
       return runner.isRunning || contents.expiries.isDue(this.medium.now()) || manifest.copied;

@@ -5,6 +5,7 @@ import { Segment, type SegmentEntry } from '../../log/segment';
 import { Header } from '../../log/segment-header';
 import type { Directory } from '../../media/medium';
 import { freeSlot, type Manifest } from '../../recovery/manifest';
+import { HeadPages, HUGE_PAGE_BYTES } from './head-pages';
 import type { Writer } from './writer';
 
 const enum Growth {
@@ -48,7 +49,11 @@ export class Appender {
   /** Frees space by collecting garbage now, and returns whether it freed any. */
   reclaim: () => boolean = () => false;
 
-  constructor(private readonly writer: Writer) {}
+  readonly pages: HeadPages;
+
+  constructor(private readonly writer: Writer) {
+    this.pages = new HeadPages(writer);
+  }
 
   /** The head, with `bytes` of zeros at its end. A write that only deletes may use the reserve. */
   room(bytes: number, onlyDeletes: boolean): Segment {
@@ -91,7 +96,10 @@ export class Appender {
   private extend(bytes: number, keepReserve: boolean): void {
     const { replica, reserve, durability } = this.writer;
     let head = replica.contents.log.head;
-    if (head.end + bytes <= head.region.measure()) return;
+    if (head.end + bytes <= head.region.measure()) {
+      this.pages.follow(head);
+      return;
+    }
     const { segmentLimit, reserveBytes } = reserve.plan(replica.contents.log);
     if (keepReserve) reserve.fill(reserveBytes);
     const limitOf = ({ entry, end }: Segment): number =>
@@ -100,14 +108,15 @@ export class Appender {
 
     const { region } = head;
     const needed = head.end + bytes;
-    const wholePages = (length: number): number =>
-      Math.min(limitOf(head), Math.ceil(length / Growth.PAGE_BYTES) * Growth.PAGE_BYTES);
+    const inPages = (length: number, pageBytes: number): number =>
+      Math.min(limitOf(head), Math.ceil(length / pageBytes) * pageBytes);
     const step = Math.min(Math.max(region.length, Growth.FIRST_BYTES), Growth.MOST_BYTES, segmentLimit / 8);
+    const pageBytes = this.pages.beforeGrowth(head, segmentLimit) ? HUGE_PAGE_BYTES : Growth.PAGE_BYTES;
     try {
-      region.resize(wholePages(Math.max(needed, region.length + step)));
+      region.resize(inPages(Math.max(needed, region.length + step), pageBytes));
     } catch (error) {
       if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
-      region.resize(wholePages(needed));
+      region.resize(inPages(needed, Growth.PAGE_BYTES));
     }
     // On pmem a fence alone is trusted to persist a commit, and a fence does not cover the file's length.
     if (replica.directory.medium.kind === 'pmem') durability.guard(() => region.sync());

@@ -9,6 +9,7 @@ import { Transaction } from '../views/transaction';
 import { isUnexpired, Lookup, type View } from '../views/view';
 import { Appender } from './appender';
 import { Committer } from './committer';
+import type { HeadPages } from './head-pages';
 import type { Writer } from './writer';
 
 /** The handles of this thread that are in a transaction. Another handle of the same store could only wait in vain. */
@@ -21,6 +22,7 @@ export class Writes {
   open: Transaction | undefined = undefined;
   private readonly transaction: Transaction;
   private readonly committer: Committer;
+  readonly pages: HeadPages;
   private readonly syncsEach: boolean;
 
   constructor(
@@ -28,6 +30,7 @@ export class Writes {
     private readonly live: LiveView,
   ) {
     const appender = new Appender(writer);
+    this.pages = appender.pages;
     this.committer = new Committer(writer, appender);
     this.upkeep = new Upkeep(writer, appender, this.committer);
     this.transaction = new Transaction(writer.replica);
@@ -55,7 +58,17 @@ export class Writes {
 
   /** After the lock is released, so that other handles write while this one waits for the disk. */
   private settle(): void {
-    if (this.syncsEach) this.writer.durability.syncLog();
+    if (this.syncsEach) this.flushSync();
+  }
+
+  flushSync(): void {
+    this.writer.durability.syncLog();
+    this.pages.afterFlush();
+  }
+
+  flush(): Promise<void> {
+    this.pages.afterFlush();
+    return this.writer.durability.syncLogAsync();
   }
 
   put(binding: Binding, key: LogKey, flags: number, value: Uint8Array, expiresAt: number): void {

@@ -12,8 +12,25 @@ typedef struct {
   uint8_t *base;
   size_t length; /* 0 once unmapped */
   crc_function crc;
+  napi_ref held; /* the buffer lives until it is unmapped */
   int32_t *operands; /* offset, length, then the seed, which the result replaces */
 } mapping;
+
+/*
+ * V8 counts every ArrayBuffer as memory that a full garbage collection might free, and starts one for each 64 MiB.
+ * No collection frees a mapping, so it is taken out of that count for as long as it exists.
+ */
+static void count_as_garbage(napi_env env, int64_t bytes) {
+  int64_t total;
+  napi_adjust_external_memory(env, bytes, &total);
+}
+
+static void let_go(napi_env env, mapping *self) {
+  if (self->held == NULL) return;
+  count_as_garbage(env, (int64_t)self->length);
+  napi_delete_reference(env, self->held);
+  self->held = NULL;
+}
 
 static void release(mapping *self) {
   if (self->length > 0) munmap(self->base, self->length);
@@ -21,7 +38,8 @@ static void release(mapping *self) {
 }
 
 static void finalize(napi_env env, void *data, void *hint) {
-  (void)env, (void)hint;
+  (void)hint;
+  let_go(env, data);
   release(data);
   free(data);
 }
@@ -80,6 +98,8 @@ static napi_value map(napi_env env, napi_callback_info info) {
     napi_throw_error(env, NULL, "this runtime does not allow a mapped ArrayBuffer of that size");
     return NULL;
   }
+  if (napi_create_reference(env, buffer, 1, &self->held) != napi_ok) return NULL;
+  count_as_garbage(env, -(int64_t)span);
   if (!attach_checksum(env, buffer, self)) return NULL;
   napi_set_named_property(env, buffer, "dax", make_flag(env, dax));
   return buffer;
@@ -90,6 +110,7 @@ static napi_value unmap(napi_env env, napi_callback_info info) {
   napi_value buffer;
   mapping *self;
   if (!get_args(env, info, 1, &buffer) || !(self = get_tagged(env, buffer, &MAPPING_TAG))) return NULL;
+  let_go(env, self);
   if (self->length > 0 && napi_detach_arraybuffer(env, buffer) == napi_ok) release(self);
   return NULL;
 }
@@ -130,6 +151,7 @@ static napi_value advise(napi_env env, napi_callback_info info) {
   if (advice == 1) madvise(start, length, MADV_SEQUENTIAL);
 #ifdef MADV_HUGEPAGE
   if (advice == 2) madvise(start, length, MADV_HUGEPAGE);
+  if (advice == 3) madvise(start, length, MADV_NOHUGEPAGE);
 #endif
   return NULL;
 }

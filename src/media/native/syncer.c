@@ -46,21 +46,23 @@ static void leave_receipt(syncer *self, uint32_t end) {
   }
 }
 
-/* Sleeps for one period, or until woken. Returns whether to go on. */
-static bool rest(syncer *self) {
+static int64_t now_us(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return (int64_t)time.tv_sec * 1000000 + time.tv_nsec / 1000;
+}
+
+/* Sleeps until a time of `now_us`, or until woken. Returns whether to go on. */
+static bool rest(syncer *self, int64_t until_us) {
   pthread_mutex_lock(&self->mutex);
-  if (!self->stopping && !self->hurried) {
-    struct timespec time = {0, 0};
-#ifndef __APPLE__
-    clock_gettime(CLOCK_MONOTONIC, &time);
-#endif
-    size_t micros = (size_t)time.tv_nsec / 1000 + self->period_us;
-    time.tv_sec += (time_t)(micros / 1000000);
-    time.tv_nsec = (long)(micros % 1000000) * 1000;
+  int64_t left_us = until_us - now_us();
+  if (!self->stopping && !self->hurried && left_us > 0) {
 #ifdef __APPLE__
-    pthread_cond_timedwait_relative_np(&self->wake, &self->mutex, &time);
+    struct timespec left = {left_us / 1000000, left_us % 1000000 * 1000};
+    pthread_cond_timedwait_relative_np(&self->wake, &self->mutex, &left);
 #else
-    pthread_cond_timedwait(&self->wake, &self->mutex, &time);
+    struct timespec until = {until_us / 1000000, until_us % 1000000 * 1000};
+    pthread_cond_timedwait(&self->wake, &self->mutex, &until);
 #endif
   }
   self->hurried = false;
@@ -69,12 +71,28 @@ static bool rest(syncer *self) {
   return go_on;
 }
 
+/* Starts writing the pages that are complete, even if they are huge. Any error shows in the next sync. */
+static bool start_write_back(syncer *self, int32_t end) {
+#ifdef SYNC_FILE_RANGE_WRITE
+  off_t complete = end & ~((2 << 20) - 1);
+  return complete == 0 || sync_file_range(self->fd, 0, complete, SYNC_FILE_RANGE_WRITE) == 0;
+#else
+  (void)self, (void)end;
+  return false;
+#endif
+}
+
 static void *run(void *data) {
   syncer *self = data;
+  int64_t due_us = now_us() + (int64_t)self->period_us;
   for (bool go_on = true; go_on;) {
-    go_on = rest(self);
+    go_on = rest(self, due_us);
+    int64_t woke_us = now_us();
+    bool is_due = !go_on || woke_us >= due_us;
+    if (is_due) due_us = woke_us + (int64_t)self->period_us;
     int32_t wanted = __atomic_load_n(&self->cells[WANTED], __ATOMIC_ACQUIRE);
     if (wanted <= (int32_t)__atomic_load_n(receipt_of(self), __ATOMIC_ACQUIRE)) continue;
+    if (!is_due && start_write_back(self, wanted)) continue;
     int error = sync_descriptor(self->fd);
     if (error != 0) {
       __atomic_store_n(&self->cells[FAILURE], error, __ATOMIC_RELEASE);

@@ -1,0 +1,38 @@
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { expect, test } from 'vitest';
+import { filesOf, freshPath, INDEXES, openChecked, root, verify } from '../support/stores';
+import { expectFixtureContents } from './format-fixture.mjs';
+
+/** `node test/recovery/format-fixture.mjs VERSION` writes the stores of a new version. Old ones are never rewritten. */
+const VERSIONS = [1];
+
+function unpack(version, name) {
+  const stores = JSON.parse(
+    gunzipSync(readFileSync(join(root, 'test', 'fixtures', `stores-v${version}.json.gz`))),
+  );
+  const path = freshPath();
+  mkdirSync(path);
+  for (const [file, base64] of Object.entries(stores[name]))
+    writeFileSync(join(path, file), base64, 'base64');
+  return path;
+}
+
+const cases = VERSIONS.flatMap((version) => INDEXES.map((index) => [version, index]));
+
+test.each(cases)('a closed store of format %i on %s opens whole, with its saved index', (version, index) => {
+  const path = unpack(version, index);
+  expect(verify(path).problems).toEqual([]);
+  const db = openChecked(undefined, path);
+  expect([db.stats().index, db.stats().openedFrom === 'log']).toEqual([index, false]);
+  expectFixtureContents(db);
+  db.put('new', 1);
+});
+
+test.each(VERSIONS)('a store of format %i opens whole after a crash, and from its log alone', (version) => {
+  expectFixtureContents(openChecked(undefined, unpack(version, 'crashed')));
+  const path = unpack(version, 'sphinx');
+  for (const name of filesOf(path, '.checkpoint')) rmSync(join(path, name));
+  expectFixtureContents(openChecked(undefined, path));
+});
