@@ -193,11 +193,13 @@ describe('the background syncer', () => {
 });
 
 describe('locks, against fs-ext in another process', () => {
+  // fs-ext is compiled for one major version of Node, which may not be the one under test.
+  const node = process.env.RIDDLE_FS_EXT_NODE ?? process.execPath;
   const flock = `require('fs-ext').flockSync(require('fs').openSync(process.argv[1], 'r'), process.argv[2]);`;
 
   function granted(path: string): boolean[] {
     return ['shnb', 'exnb'].map((mode) => {
-      const child = spawnSync(process.execPath, ['-e', flock, path, mode], {
+      const child = spawnSync(node, ['-e', flock, path, mode], {
         cwd: packageRoot,
         encoding: 'utf8',
       });
@@ -220,7 +222,7 @@ describe('locks, against fs-ext in another process', () => {
   test.each(['sh', 'ex'])('its %s lock holds us off until it is killed', async (mode) => {
     const { path } = openFile();
     const hold = `${flock} console.log('held'); process.stdin.resume();`;
-    const child = spawn(process.execPath, ['-e', hold, path, mode], { cwd: packageRoot });
+    const child = spawn(node, ['-e', hold, path, mode], { cwd: packageRoot });
     onTestFinished(() => void child.kill('SIGKILL'));
     await once(child.stdout, 'data');
     const lock = lockOn(path);

@@ -188,6 +188,11 @@ export class SimulatedMedium implements Medium {
     return this.process.calls;
   }
 
+  /** @internal Counts as a call, so that a kill can fall where the engine makes none. */
+  pulse(): void {
+    this.process.enter();
+  }
+
   get killed(): boolean {
     return this.process.killed;
   }

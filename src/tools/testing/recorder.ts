@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import type { IndexName } from '../../index/hash-index';
 import { observePhases, type Phase } from '../../log/phase';
-import type { PersistencePoint, SimulatedMedium } from '../../media/simulated';
+import type { PersistencePoint, PointKind, SimulatedMedium } from '../../media/simulated';
 import { mixSeed, Random } from '../../media/simulated/random';
 import type { Promises } from './ledger';
 import type { State } from './state';
@@ -14,6 +14,18 @@ const BLOWS_IN_WORDS: Record<Blow, string> = {
   some: 'a power cut that kept part of what was not durable',
   all: 'a power cut that kept everything',
   kill: 'a kill',
+};
+
+const POINTS_IN_WORDS: Record<PointKind, string> = {
+  create: 'creating',
+  resize: 'resizing',
+  flush: 'a flush of',
+  fence: 'a fence of',
+  sync: 'a sync of',
+  want: 'asking for a background sync of',
+  rename: 'renaming',
+  remove: 'removing',
+  syncDirectory: 'a sync of the directory',
 };
 
 /** What the program under test knows at a point, and the examiner needs. */
@@ -50,7 +62,7 @@ export interface Crash extends Situation {
 }
 
 export function describeCrash({ blow, before, stays }: Crash): string {
-  const where = before ? `before the ${before.kind} of ${basename(before.path)}` : 'between calls';
+  const where = before ? `before ${POINTS_IN_WORDS[before.kind]} ${basename(before.path)}` : 'between calls';
   const phases = new Set(stays.filter((stay) => !stay.cancelled).map((stay) => stay.phase));
   return `${BLOWS_IN_WORDS[blow]}, ${where}${phases.size > 0 ? ` (in ${[...phases].join(', ')})` : ''}`;
 }
@@ -93,8 +105,10 @@ export class Recorder {
   /** Needed for each spawned process. */
   followPhases(medium: SimulatedMedium): void {
     observePhases(medium, (phase, event) => {
+      if (event !== 'enter') Object.assign(this.stays.pop() ?? {}, { cancelled: event === 'cancel' });
+      // Around an insert a commit is whole in the log but not yet published: the hardest place to die.
+      medium.pulse();
       if (event === 'enter') this.stays.push({ phase, cancelled: false });
-      else Object.assign(this.stays.pop() ?? {}, { cancelled: event === 'cancel' });
     });
   }
 

@@ -50,7 +50,7 @@ function stepsFor(random: Random, handles: number): fc.Arbitrary<Step[]> {
   const count = fc.integer({ min: 4, max: random.pick([12, 50]) });
   const crash = action('crash', { kill: fc.boolean(), back: weighted([1, fc.nat(3)], [1, fc.nat(60)]) });
   const kill = action('kill', {
-    calls: weighted([2, fc.nat(12)], [2, fc.nat(100)], [1, fc.nat(400)]),
+    calls: weighted([4, fc.nat(12)], [2, fc.nat(100)], [1, fc.nat(400)]),
     heir: rarely,
   });
   const index = fc.constantFrom(...INDEX_NAMES, ...Array(random.pick([6, 60])).fill(undefined));
@@ -82,7 +82,7 @@ function stepsFor(random: Random, handles: number): fc.Arbitrary<Step[]> {
     [rivals ? 10 : sometimes(3), action('compact', { wait: rivals ? rarely : wait })],
     [sometimes(1, 4), action('backup', {})],
     [rivals ? 12 : 3, action('yield', { turns: fc.nat(4) })],
-    [sometimes(5), action('advance', { ms: fc.nat(250) })],
+    [trouble === 'errors' ? 8 : sometimes(5), action('advance', { ms: fc.nat(250) })],
     [sometimes(2, 3), action('snapshot', {})],
     [sometimes(4), action('check', {})],
     [sometimes(2), action('reopen', { index })],

@@ -1,0 +1,47 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { CrashTestFailure, encodeProgram, fuzz, generateProgram } from './compiled';
+import { PLANTED_BUGS } from './planted-bugs';
+
+const MOST_RUNS = 300;
+const STRIDE = 20;
+
+async function failureOf(run: Promise<unknown>): Promise<InstanceType<typeof CrashTestFailure>> {
+  const result = await run.catch((error) => error);
+  if (result instanceof CrashTestFailure) return result;
+  throw new Error(
+    `The fuzzer found nothing: ${result instanceof Error ? result.stack : JSON.stringify(result)}`,
+  );
+}
+
+function plant(name: string) {
+  const counts = { fired: 0 };
+  const { prepare, remove = () => {} } = PLANTED_BUGS[name].plant(() => counts.fired++);
+  onTestFinished(remove);
+  return { counts, prepare, remove, aim: PLANTED_BUGS[name].aim };
+}
+
+test.each(Object.keys(PLANTED_BUGS))('the fuzzer notices that %s', async (name) => {
+  const { counts, prepare, remove, aim } = plant(name);
+  const { needs } = PLANTED_BUGS[name];
+  const search = async (): Promise<string> => {
+    for (let run = 0; run < MOST_RUNS; run++) {
+      const program = generateProgram(1, run, aim);
+      if (needs && !program.steps.some(([, { op }]) => op === needs)) continue;
+      await fuzz({ replay: encodeProgram({ ...program, stride: STRIDE }), prepare });
+    }
+    return `${MOST_RUNS} programs passed`;
+  };
+  const { replay } = await failureOf(search());
+  expect(counts.fired).toBeGreaterThan(0);
+  remove();
+  // It was the planted bug that failed, and not some other.
+  await expect(fuzz({ replay })).resolves.toMatchObject({ runs: 1 });
+});
+
+test('a failure shrinks to a few steps, and its recipe fails again', async () => {
+  const { prepare, aim } = plant('a flush leaves the records out');
+  const { message, replay } = await failureOf(fuzz({ ...aim, prepare }));
+  expect(message).toContain(`riddledb fuzz --replay ${replay}`);
+  expect(message.match(/^ {2}\d+\. /gm)?.length ?? 0).toBeLessThan(4);
+  expect((await failureOf(fuzz({ replay, prepare }))).replay).toBe(replay);
+});

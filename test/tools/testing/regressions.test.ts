@@ -1,0 +1,52 @@
+import { describe, expect, test } from 'vitest';
+import type { Store } from '../../../src/engine/types';
+import { compiled, SimulatedMedium } from './compiled';
+
+const { open } = compiled<typeof import('../../../src/engine')>('engine');
+
+test("closing a handle makes another handle's earlier writes durable", async () => {
+  const medium = new SimulatedMedium();
+  const [writer, closer] = [open('/s', { medium }), open('/s', { medium })];
+  writer.put('k', 1);
+  await closer.close();
+  expect(open('/s', { medium: medium.afterPowerCut({ keep: 'none' }) }).get('k')).toBe(1);
+});
+
+test('a store that lost its control file opens on a full disk', async () => {
+  const medium = new SimulatedMedium();
+  const db = open('/s', { medium });
+  db.put('k', 1);
+  await db.close();
+  medium.directory('/s', false)?.remove('riddle.control');
+  medium.capacityBytes = medium.usedBytes;
+  expect(open('/s', { medium }).get('k')).toBe(1);
+});
+
+describe.each(['flush', 'flushSync'] as const)(
+  "after an idle handle's background sync has failed, %s",
+  (flush) => {
+    test.each(['before', 'after'])('in a handle opened %s it fails or tells the truth', async (when) => {
+      for (let seed = 0; seed < 8; seed++) {
+        const medium = new SimulatedMedium({ seed });
+        const idle = open('/s', { medium });
+        const early = when === 'before' ? open('/s', { medium }) : undefined;
+        idle.put('k', 'x'.repeat(2000));
+        medium.inject({ error: 'EIO', on: 'sync' });
+        medium.advance(100);
+        const acknowledge = async (other: Store): Promise<boolean> => {
+          other.put('later', 1);
+          await other[flush]();
+          return true;
+        };
+        const acknowledged = await acknowledge(early ?? open('/s', { medium })).catch((error) => {
+          expect(error.code).toBe('RIDDLE_IO');
+          return false;
+        });
+        const after = open('/s', { medium: medium.afterPowerCut({ keep: 'none' }) });
+        expect(acknowledged ? [['k', 'later']] : [[], ['k'], ['k', 'later']]).toContainEqual(
+          [...after.keys()].sort(),
+        );
+      }
+    });
+  },
+);
