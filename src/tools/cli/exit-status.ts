@@ -41,3 +41,18 @@ export function watchStandardStreams(): void {
   // Work goes on when nobody reads the messages.
   process.stderr.on('error', () => {});
 }
+
+const INTERRUPTS = ['SIGINT', 'SIGTERM'] as const;
+
+/** Calls `listener` on the first interrupt, in place of dying. The function that it returns ends that. */
+export function onInterrupt(listener: (signal: NodeJS.Signals) => void): () => void {
+  const stop = (): void => {
+    for (const signal of INTERRUPTS) process.off(signal, handle);
+  };
+  const handle = (signal: NodeJS.Signals): void => {
+    stop();
+    listener(signal);
+  };
+  for (const signal of INTERRUPTS) process.on(signal, handle);
+  return stop;
+}

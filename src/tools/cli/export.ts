@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import type { Reader } from '../../engine/types';
 import { systemError } from '../../errors/system-error';
 import { examples } from './arguments';
+import { onInterrupt } from './exit-status';
 import { counted, inChunks, note, printLines } from './output';
 import { Progress } from './progress';
 import { existingKeyspace, type KeyspaceFlag, keyspaceOption, withStore } from './store-access';
@@ -19,12 +20,10 @@ async function writeLines(path: string, lines: Iterable<string>): Promise<void> 
   const inPlace = existing !== undefined && !existing.isFile();
   const target = existing?.isFile() ? await realpath(path) : path;
   const written = inPlace ? path : `${target}.${crypto.randomUUID().slice(0, 8)}.partial`;
-  for (const signal of inPlace ? [] : ['SIGINT', 'SIGTERM']) {
-    process.once(signal, () => {
-      rmSync(written, { force: true });
-      process.kill(process.pid, signal);
-    });
-  }
+  const stopListening = onInterrupt((signal) => {
+    if (!inPlace) rmSync(written, { force: true });
+    process.kill(process.pid, signal);
+  });
   try {
     const file = await open(written, inPlace ? 'w' : 'wx', existing?.mode);
     try {
@@ -37,6 +36,8 @@ async function writeLines(path: string, lines: Iterable<string>): Promise<void> 
   } catch (error) {
     if (!inPlace) await rm(written, { force: true }).catch(() => {});
     throw systemError(`write ${path}`, error);
+  } finally {
+    stopListening();
   }
 }
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { CLI, cli, cliWith, inStore } from './run-cli';
+import { CLI, cli, cliWith, inStore, run } from './run-cli';
 import { scratchPaths } from './scratch';
 
 const freshPath = scratchPaths();
@@ -22,17 +22,17 @@ describe('put, get and delete', () => {
     const path = freshPath();
     const json = '{"at":{"$date":"2020-01-02T00:00:00.000Z"},"id":9007199254740993}';
     const flags = ['--json', '--key-type', 'json', '-k', 'users'];
-    cli('put', path, '["u",1]', json, ...flags, '--ttl', '1h', '--index', 'dash');
+    await run('put', path, '["u",1]', json, ...flags, '--ttl', '1h', '--index', 'dash');
     await inStore(path, (db) => {
       const users = db.keyspace('users');
       expect(users.get(['u', 1])).toEqual({ at: new Date('2020-01-02'), id: 9007199254740993n });
       expect(Math.round(((users.expiresAt(['u', 1]) as number) - Date.now()) / 3_600_000)).toBe(1);
       expect([db.size, db.stats().index]).toEqual([0, 'dash']);
     });
-    expect(cli('get', path, '["u",1]', ...flags).stdout).toBe(
+    expect((await run('get', path, '["u",1]', ...flags)).stdout).toBe(
       json.replace(/\d{16}/, '{"$bigint":"$&"}').concat('\n'),
     );
-    expect(cli('get', path, 'a', '-k', 'user')).toMatchObject({
+    expect(await run('get', path, 'a', '-k', 'user')).toMatchObject({
       status: 2,
       stderr: expect.stringContaining('has "users"'),
     });
@@ -48,9 +48,9 @@ describe('put, get and delete', () => {
   it('find a number key by its text, but delete it only when told its type', async () => {
     const path = freshPath();
     await inStore(path, (db) => db.put(7, 'seven'));
-    expect(cli('get', path, '7').stdout).toBe('seven\n');
-    expect(cli('get', path, '7', '--key-type', 'string').status).toBe(1);
-    expect(cli('delete', path, '7')).toMatchObject({
+    expect((await run('get', path, '7')).stdout).toBe('seven\n');
+    expect((await run('get', path, '7', '--key-type', 'string')).status).toBe(1);
+    expect(await run('delete', path, '7')).toMatchObject({
       status: 1,
       stderr: expect.stringContaining('--key-type number'),
     });
@@ -64,12 +64,14 @@ describe('list', () => {
       for (const key of ['b', 10, 'a\nb', ['x', 1], 2, 'ab']) db.put(key, { n: 1 });
       db.put(Buffer.from('hi'), 'text', { expiresAt: 4e12 });
     });
-    expect(cli('list', path).stdout).toBe('2\n10\n"a\\nb"\nab\nb\n{"$bytes":"aGk="}\n["x",1]\n');
-    expect(cli('list', path, '--prefix', 'a', '--reverse', '-n', '1', '--values').stdout).toBe(
+    expect((await run('list', path)).stdout).toBe('2\n10\n"a\\nb"\nab\nb\n{"$bytes":"aGk="}\n["x",1]\n');
+    expect((await run('list', path, '--prefix', 'a', '--reverse', '-n', '1', '--values')).stdout).toBe(
       'ab\t{"n":1}\n',
     );
-    expect(cli('list', path, '--gt', '2', '--lte', '10', '--key-type', 'number').stdout).toBe('10\n');
-    expect(JSON.parse(cli('list', path, '--prefix', '68', '--key-type', 'hex', '--json').stdout)).toEqual({
+    expect((await run('list', path, '--gt', '2', '--lte', '10', '--key-type', 'number')).stdout).toBe('10\n');
+    expect(
+      JSON.parse((await run('list', path, '--prefix', '68', '--key-type', 'hex', '--json')).stdout),
+    ).toEqual({
       key: { $bytes: 'aGk=' },
       value: 'text',
       expiresAt: 4e12,
@@ -91,7 +93,7 @@ describe('list', () => {
     const path = freshPath();
     await inStore(path, (db) => db.put('k', '\x1b[2J'));
     const asTerminal = 'data:text/javascript,process.stdout.isTTY=true';
-    expect(cli('get', path, 'k').stdout).toBe('\x1b[2J\n');
+    expect((await run('get', path, 'k')).stdout).toBe('\x1b[2J\n');
     expect(String(spawnSync(process.execPath, ['--import', asTerminal, CLI, 'get', path, 'k']).stdout)).toBe(
       '\\u001b[2J\n',
     );
@@ -143,14 +145,14 @@ describe('upkeep', () => {
     bytes[bytes.indexOf('damaged')] ^= 1;
     writeFileSync(join(path, name), bytes);
 
-    const verified = cli('verify', path);
+    const verified = await run('verify', path);
     expect([verified.status, verified.stdout]).toEqual([
       1,
       expect.stringMatching(new RegExp(`${name}, offset \\d+`)),
     ]);
-    const got = cli('get', path, 'hit', '--json');
+    const got = await run('get', path, 'hit', '--json');
     expect([got.status, JSON.parse(got.stderr).error.code]).toEqual([2, 'RIDDLE_CORRUPT']);
-    expect(cli('repair', path, to).stdout).toMatch(
+    expect((await run('repair', path, to)).stdout).toMatch(
       /^Saved .*\nLost .* at offset \d+[\s\S]*may be stale[\s\S]*"hit"/,
     );
     expect(await inStore(to, (db) => db.get('after'))).toBe('kept');
@@ -176,9 +178,9 @@ describe('bad usage', () => {
     ['put', 'k', 'v', '--ttl', '99999999999d'],
     ['put', 'k', 'v', '--keyspace', ''],
     ['put', 'k'.repeat(40_000), 'v'],
-  ])('of %s exits with 2 and creates no store (%#)', (command, ...args) => {
+  ])('of %s exits with 2 and creates no store (%#)', async (command, ...args) => {
     const path = freshPath();
-    const { status, stdout, stderr } = cli(command, path, ...args);
+    const { status, stdout, stderr } = await run(command, path, ...args);
     expect([status, stdout, existsSync(path)]).toEqual([2, '', false]);
     expect(stderr).toMatch(/^(error: |\{"error":)/);
     expect(stderr).not.toMatch(/\n +at /);

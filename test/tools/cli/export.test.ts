@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import type { Key, Store } from '../../../src/engine/types';
-import { CLI, cli, cliWith, inStore } from './run-cli';
+import { CLI, cli, cliWith, inStore, run, runWith } from './run-cli';
 import { scratchPaths } from './scratch';
 
 const freshPath = scratchPaths();
@@ -90,8 +90,8 @@ describe('export, then import', () => {
       },
       { encoding: { encode: (bytes) => bytes as Buffer, decode: (bytes) => bytes } },
     );
-    expect(cli('export', from, '-o', file)).toMatchObject({ status: 0, stdout: '' });
-    expect(cli('import', to, file)).toMatchObject({ status: 0, stderr: '' });
+    expect(await run('export', from, '-o', file)).toMatchObject({ status: 0, stdout: '' });
+    expect(await run('import', to, file)).toMatchObject({ status: 0, stderr: '' });
     expect(await inStore(to, contents)).toEqual(expected);
     expect(readFileSync(file, 'utf8').match(/"value":/g)?.length).toBeGreaterThan(200);
   });
@@ -105,8 +105,10 @@ describe('export, then import', () => {
   it('moves one keyspace under another name, and skips what has expired since', async () => {
     const path = freshPath();
     const input = `${HEADER}{"key":1,"value":1}\n{"key":2,"value":2,"expiresAt":5}\n{"end":true,"keys":2}`;
-    expect(cliWith(input, 'import', path, '-', '-k', 'old').stderr).toMatch(/Skipped 1 key that expired/);
-    cliWith(cli('export', path, '-k', 'old').stdout, 'import', path, '-', '-k', 'new');
+    expect((await runWith(input, 'import', path, '-', '-k', 'old')).stderr).toMatch(
+      /Skipped 1 key that expired/,
+    );
+    await runWith((await run('export', path, '-k', 'old')).stdout, 'import', path, '-', '-k', 'new');
     expect(await inStore(path, (db) => [db.size, [...db.keyspace('new')]])).toEqual([0, [[1, 1]]]);
   });
 
@@ -118,9 +120,9 @@ describe('export, then import', () => {
     ['of a newer version', VERSION_1.replace(':1,', ':2,'), /version 2.*Upgrade/],
     ['with a misspelt field', VERSION_1.replace('expiresAt', 'expires'), /line 2: .*"expires"/],
     ['with an impossible expiry', VERSION_1.replace('4000000000000', '"soon"'), /line 2: .*expiresAt/],
-  ])('refuses an export %s', (_, input, message) => {
+  ])('refuses an export %s', async (_, input, message) => {
     const path = freshPath();
-    expect(cliWith(input, 'import', path, '-')).toMatchObject({
+    expect(await runWith(input, 'import', path, '-')).toMatchObject({
       status: 2,
       stderr: expect.stringMatching(message),
     });
@@ -130,7 +132,7 @@ describe('export, then import', () => {
   it('refuses a store of another encoding before it writes', async () => {
     const path = freshPath();
     await inStore(path, () => {}, { encoding: 'json' });
-    expect(cliWith(VERSION_1, 'import', path, '-').stderr).toMatch(
+    expect((await runWith(VERSION_1, 'import', path, '-')).stderr).toMatch(
       /json encoding, not msgpack.*\nNothing was imported/,
     );
   });

@@ -4,7 +4,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { packageRoot } from '../../../src/media/addon';
-import { CLI, cli, cliWith, inStore, type Result } from './run-cli';
+import { CLI, inStore, type Result, run, runWith } from './run-cli';
 import { scratchPaths } from './scratch';
 
 const freshPath = scratchPaths();
@@ -16,7 +16,7 @@ async function imported(
   ...flags: string[]
 ): Promise<Result & { entries?: unknown[] }> {
   const path = freshPath();
-  const result = cliWith(input, 'import', path, '-', ...flags);
+  const result = await runWith(input, 'import', path, '-', ...flags);
   return { ...result, entries: existsSync(path) ? await inStore(path, (db) => [...db.range()]) : undefined };
 }
 
@@ -25,7 +25,7 @@ describe('import', () => {
     const path = freshPath();
     const file = join(packageRoot, 'node_modules/vega-datasets/data/gapminder.json');
     const expected: { country: string; year: number }[] = JSON.parse(readFileSync(file, 'utf8'));
-    expect(cli('import', path, file, '--key', 'country', '--key', 'year').stdout).toBe(
+    expect((await run('import', path, file, '--key', 'country', '--key', 'year')).stdout).toBe(
       `Imported ${expected.length} keys into ${path}.\n`,
     );
     expect(await inStore(path, (db) => db.getMany(expected.map((row) => [row.country, row.year])))).toEqual(
@@ -69,7 +69,7 @@ describe('import', () => {
     const flags = '--key id --key-type number --value name --value-encoding string -k names --ttl 1h'.split(
       ' ',
     );
-    cliWith('id,name\n1.0,ada\n', 'import', path, '-', ...flags);
+    await runWith('id,name\n1.0,ada\n', 'import', path, '-', ...flags);
     await inStore(path, (db) => {
       const names = db.keyspace('names');
       expect([names.encoding, [...names], Number.isFinite(names.expiresAt(1))]).toEqual([
@@ -115,17 +115,17 @@ describe('import', () => {
     });
   });
 
-  it('tells duplicates in the file from keys that the store had, across batches', () => {
+  it('tells duplicates in the file from keys that the store had, across batches', async () => {
     const path = freshPath();
-    const run = (input: string) =>
-      JSON.parse(cliWith(input, 'import', path, '-', '--key', 'k', '--json').stdout);
-    expect(run(`k,v\n${rows(1500)}0,x\n`)).toMatchObject({
+    const counts = async (input: string) =>
+      JSON.parse((await runWith(input, 'import', path, '-', '--key', 'k', '--json')).stdout);
+    expect(await counts(`k,v\n${rows(1500)}0,x\n`)).toMatchObject({
       rows: 1501,
       added: 1500,
       replaced: 0,
       duplicates: 1,
     });
-    expect(run(`k,v\n${rows(1600)}0,x\n`)).toMatchObject({
+    expect(await counts(`k,v\n${rows(1600)}0,x\n`)).toMatchObject({
       rows: 1601,
       added: 100,
       replaced: 1500,
@@ -213,7 +213,7 @@ describe('import', () => {
   it('says how far it got when it is interrupted', async () => {
     const path = freshPath();
     const child = spawn(process.execPath, [CLI, 'import', path, '-', '--key', 'k', '--json']);
-    child.stdin.on('error', () => {}).write(`k,v\n${rows(20_000)}`);
+    child.stdin.on('error', () => {}).write(`k,v\n${rows(15_000)}`);
     await vi.waitFor(
       async () => expect(await inStore(path, (db) => db.size, { readOnly: true })).toBeGreaterThan(0),
       60_000,

@@ -5,6 +5,7 @@ import { badLine, type Origin } from '../../../join/input/options';
 import type { RowBatch } from '../../../join/input/row-batch';
 import { readTable, type Table } from '../../../join/input/table';
 import { Destination } from '../destination';
+import { onInterrupt } from '../exit-status';
 import { EXPORT_MARK } from '../export-format';
 import type { ImportFlags } from '../import';
 import { inputOptionsFrom } from '../input-flags';
@@ -150,17 +151,16 @@ function sizeOf(file: string): number | undefined {
 export async function runImport(directory: string, file: string, flags: ImportFlags): Promise<void> {
   const run = new Import(directory, flags);
   let interrupted: NodeJS.Signals | undefined;
+  let stopListening = (): void => {};
   const interruption = new Promise<never>((_, reject) => {
-    for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-      process.once(signal, () => {
-        interrupted = signal;
-        reject(signal);
-      });
-    }
+    stopListening = onInterrupt((signal) => {
+      interrupted = signal;
+      reject(signal);
+    });
   });
   let done: Tally;
   try {
-    done = await Promise.race([run.load(file), interruption]);
+    done = await Promise.race([run.load(file), interruption]).finally(stopListening);
   } catch (error) {
     await run.close();
     if (flags.json && run.done) printCounts(false, run.done, run.badRows);
