@@ -78,57 +78,64 @@ function appendRecord(
 class OpenIndex implements JoinIndex {
   readonly path: string;
   readonly keyType: 'integer' | 'text';
-  size: number;
-  private delta: Delta;
+  #size: number;
+  // Truly private, so that logging or serializing an index never walks into a mapping.
+  #saved: SavedIndex;
+  readonly #crew: Crew;
+  readonly #options: JoinIndexOptions;
+  #delta: Delta;
   /** Rows inserted since the last call was queued. */
-  private inserted: NewRows | undefined;
+  #inserted: NewRows | undefined;
   /** An upper bound on the bytes of the rows that no merge has been asked to save. */
-  private unmergedBytes = 0;
-  private probing: Pick<ProbeContext, 'delta' | 'prober'> | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
-  private closing: Promise<void> | undefined;
+  #unmergedBytes = 0;
+  #probing: Pick<ProbeContext, 'delta' | 'prober'> | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  #closing: Promise<void> | undefined;
   /** A merge failed at its last step, so another might save its rows twice. */
-  private inDoubt = false;
+  #inDoubt = false;
 
-  constructor(
-    private saved: SavedIndex,
-    private readonly crew: Crew,
-    private readonly options: JoinIndexOptions,
-  ) {
+  constructor(saved: SavedIndex, crew: Crew, options: JoinIndexOptions) {
+    this.#saved = saved;
+    this.#crew = crew;
+    this.#options = options;
     this.path = saved.directory.path;
     this.keyType = saved.manifest.keyType;
-    this.size = saved.table.geometry.rows;
-    this.delta = new Delta(saved);
+    this.#size = saved.table.geometry.rows;
+    this.#delta = new Delta(saved);
+  }
+
+  get size(): number {
+    return this.#size;
   }
 
   async count(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<number> {
     checkRows(probeKeys, undefined, this.keyType);
-    const threads = this.threadsOf('count', options);
-    return this.inTurn(async () => countPairs(await this.probeContext(threads), probeKeys));
+    const threads = this.#threadsOf('count', options);
+    return this.#inTurn(async () => countPairs(await this.#probeContext(threads), probeKeys));
   }
 
   async probe(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<Matches> {
     checkRows(probeKeys, undefined, this.keyType);
-    const threads = this.threadsOf('probe', options);
-    return this.inTurn(async () => findPairs(await this.probeContext(threads), probeKeys));
+    const threads = this.#threadsOf('probe', options);
+    return this.#inTurn(async () => findPairs(await this.#probeContext(threads), probeKeys));
   }
 
   insert(keys: JoinKeys, values?: BigUint64Array): void {
-    this.checkOpen();
+    this.#checkOpen();
     checkRows(keys, values, this.keyType);
     if (keys.length === 0) return;
     const bytes =
       16 * keys.length + (isText(keys) ? keys.reduce((sum, key) => sum + 3 * key.length + 1, 0) : 0);
-    if (this.unmergedBytes + bytes > MAX_DELTA_BYTES) {
+    if (this.#unmergedBytes + bytes > MAX_DELTA_BYTES) {
       const message = `The rows inserted into ${this.path} would pass 2 GiB. Merge, then insert the rest.`;
       throw new RiddleError('RIDDLE_TOO_LARGE', message);
     }
-    this.inserted ??= new NewRows();
-    const rows = this.inserted;
+    this.#inserted ??= new NewRows();
+    const rows = this.#inserted;
     const words = values && wordsOf(values);
     if (isText(keys)) {
       for (let row = 0; row < keys.length; row++)
-        appendRecord(rows.records, keys[row], words, row, this.size);
+        appendRecord(rows.records, keys[row], words, row, this.#size);
     } else {
       rows.values.reserve(keys.byteLength);
       rows.keys.append(
@@ -136,29 +143,29 @@ class OpenIndex implements JoinIndex {
         0,
         keys.byteLength,
       );
-      for (let row = 0; row < keys.length; row++) appendValue(rows.values, words, row, this.size);
+      for (let row = 0; row < keys.length; row++) appendValue(rows.values, words, row, this.#size);
     }
     rows.count += keys.length;
-    this.size += keys.length;
-    this.unmergedBytes += bytes;
+    this.#size += keys.length;
+    this.#unmergedBytes += bytes;
   }
 
   async merge(options: ThreadOptions = {}): Promise<void> {
-    const threads = this.threadsOf('merge', options);
-    const { unmergedBytes } = this;
-    this.unmergedBytes = 0;
+    const threads = this.#threadsOf('merge', options);
+    const unmergedBytes = this.#unmergedBytes;
+    this.#unmergedBytes = 0;
     try {
-      await this.inTurn(() => this.save(threads));
+      await this.#inTurn(() => this.#save(threads));
     } catch (error) {
-      this.unmergedBytes += unmergedBytes;
+      this.#unmergedBytes += unmergedBytes;
       throw error;
     }
   }
 
   async verify(): Promise<void> {
-    await this.inTurn(async () => {
+    await this.#inTurn(async () => {
       // Another handle may have merged since, and then the files to check are its.
-      const fresh = SavedIndex.open(this.saved.directory);
+      const fresh = SavedIndex.open(this.#saved.directory);
       if (!fresh) throw noIndexAt(this.path);
       try {
         fresh.verify();
@@ -169,90 +176,90 @@ class OpenIndex implements JoinIndex {
   }
 
   stats(): JoinIndexStats {
-    this.checkOpen();
-    const { rows, buckets } = this.saved.table.geometry;
-    return { savedRows: rows, deltaRows: this.size - rows, buckets, diskBytes: this.saved.lengthBytes };
+    this.#checkOpen();
+    const { rows, buckets } = this.#saved.table.geometry;
+    return { savedRows: rows, deltaRows: this.#size - rows, buckets, diskBytes: this.#saved.lengthBytes };
   }
 
   close(): Promise<void> {
-    this.closing ??= this.merge().finally(() => {
-      this.saved.close();
-      return this.crew.dismiss();
+    this.#closing ??= this.merge().finally(() => {
+      this.#saved.close();
+      return this.#crew.dismiss();
     });
-    return this.closing;
+    return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
-  private checkOpen(): void {
-    if (!this.closing) return;
+  #checkOpen(): void {
+    if (!this.#closing) return;
     throw new RiddleError('RIDDLE_CLOSED', `The join index in ${this.path} is closed. Open it again.`);
   }
 
-  private threadsOf(call: string, options: ThreadOptions): number {
+  #threadsOf(call: string, options: ThreadOptions): number {
     checkOptions(call, options, { threads: THREADS });
-    return threadsOrDefault(options.threads ?? this.options.threads);
+    return threadsOrDefault(options.threads ?? this.#options.threads);
   }
 
   /** Runs `work` after all earlier calls, with the rows inserted before now. */
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
-    this.checkOpen();
-    const { inserted } = this;
-    this.inserted = undefined;
-    const result = this.queue.then(() => {
-      if (inserted) this.delta.add(inserted);
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    this.#checkOpen();
+    const inserted = this.#inserted;
+    this.#inserted = undefined;
+    const result = this.#queue.then(() => {
+      if (inserted) this.#delta.add(inserted);
       return work();
     });
-    this.queue = result.catch(() => {});
+    this.#queue = result.catch(() => {});
     return result;
   }
 
-  private async probeContext(threads: number): Promise<ProbeContext> {
-    if (this.probing?.delta.rows !== this.delta.rows) {
-      const delta = await this.delta.share();
-      this.probing = { delta, prober: proberOver(this.saved, delta) };
+  async #probeContext(threads: number): Promise<ProbeContext> {
+    if (this.#probing?.delta.rows !== this.#delta.rows) {
+      const delta = await this.#delta.share();
+      this.#probing = { delta, prober: proberOver(this.#saved, delta) };
     }
-    return { ...this.probing, saved: this.saved, crew: this.crew, threads };
+    return { ...this.#probing, saved: this.#saved, crew: this.#crew, threads };
   }
 
-  private async save(threads: number): Promise<void> {
-    if (this.delta.rows === 0) return;
-    if (this.inDoubt) {
+  async #save(threads: number): Promise<void> {
+    if (this.#delta.rows === 0) return;
+    if (this.#inDoubt) {
       const advice = 'Open it again, and see from its size whether the rows were saved.';
       throw new RiddleError('RIDDLE_IO', `A merge into ${this.path} failed as it committed. ${advice}`);
     }
-    const { directory } = this.saved;
-    await asOnlyWriter(directory, this.options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, async () => {
+    const { directory } = this.#saved;
+    await asOnlyWriter(directory, this.#options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, async () => {
       // Another handle may have merged its own rows meanwhile. These go on top of them.
       const latest = SavedIndex.open(directory);
       try {
-        if (!latest || String(latest.table.geometry.seed) !== String(this.saved.table.geometry.seed)) {
+        if (!latest || String(latest.table.geometry.seed) !== String(this.#saved.table.geometry.seed)) {
           const advice = 'Open it again, and insert the rows there.';
           throw invalidArgument(`The join index in ${this.path} was replaced after it was opened. ${advice}`);
         }
-        await this.saveOnto(latest, threads);
+        await this.#saveOnto(latest, threads);
       } finally {
         latest?.close();
       }
     });
   }
 
-  private async saveOnto(latest: SavedIndex, threads: number): Promise<void> {
+  async #saveOnto(latest: SavedIndex, threads: number): Promise<void> {
     const draft = new Draft(latest.directory, this.keyType, latest);
     let merged: SavedIndex;
     try {
-      merged = await draft.commit(this.delta.copyTo(draft), this.crew, threads);
+      merged = await draft.commit(this.#delta.copyTo(draft), this.#crew, threads);
     } catch (error) {
-      this.inDoubt = draft.mayHaveCommitted();
+      this.#inDoubt = draft.mayHaveCommitted();
       throw error;
     }
-    this.size += latest.table.geometry.rows - this.saved.table.geometry.rows;
-    this.saved.close();
-    this.saved = merged;
-    this.delta = new Delta(merged);
-    this.probing = undefined;
+    this.#size += latest.table.geometry.rows - this.#saved.table.geometry.rows;
+    this.#saved.close();
+    this.#saved = merged;
+    this.#delta = new Delta(merged);
+    this.#probing = undefined;
   }
 }
 

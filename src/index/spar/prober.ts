@@ -1,11 +1,21 @@
 import { RiddleError } from '../../errors/riddle-error';
 import type { RecordPart } from './records';
+
 import type { Table } from './table';
 import type { TextKeys } from './text-keys';
 import { BATCH_KEYS, TextMatcher } from './text-matcher';
 
 /** The most pairs that one probe returns: 3 GiB of them. */
 const MAX_PAIRS = 2 ** 28;
+
+/** A slice with up to this many pairs for each key is gathered in one pass. */
+const PAIRS_PER_KEY = 4;
+
+/** Where the next pairs go. */
+interface Pairs {
+  readonly rows: Int32Array;
+  readonly values: Int32Array;
+}
 
 /** A slice of probe keys: 64-bit ones, or text. */
 export interface ProbeSlice {
@@ -26,10 +36,9 @@ export function limitPairs(pairs: number): void {
 export class Prober {
   /** Keeps the compiler from dropping the reads that only warm the cache. */
   warmth = 0;
+  private scratch = new Int32Array(0);
   private readonly runs: Int32Array[];
   private readonly matchers: TextMatcher[];
-  private rows = new Int32Array(0);
-  private values = new Int32Array(0);
 
   /** `parts` holds the records, if the keys are text. */
   constructor(
@@ -49,19 +58,37 @@ export class Prober {
 
   /** The matching pairs, in the order of the keys: all the 64-bit values, then all the 32-bit rows. */
   probe(slice: ProbeSlice): ArrayBuffer {
+    const room = PAIRS_PER_KEY * slice.count;
+    if (this.scratch.length < 3 * room) this.scratch = new Int32Array(3 * room);
+    const pairs = this.fill(slice, this.scratch.subarray(0, 3 * room));
+    // A larger result is counted first, so that one past the limit is refused before it takes any memory.
+    const total = pairs < 0 ? this.count(slice) : pairs;
+    limitPairs(total);
+    const result = new Int32Array(3 * total);
+    if (pairs < 0) this.fill(slice, result);
+    else {
+      result.set(this.scratch.subarray(0, 2 * pairs));
+      result.set(this.scratch.subarray(2 * room, 2 * room + pairs), 2 * pairs);
+    }
+    return result.buffer;
+  }
+
+  /** Writes values to the first two thirds of `words`, and rows to the last. Returns the pairs, or -1 if too many. */
+  private fill(slice: ProbeSlice, words: Int32Array): number {
+    const room = words.length / 3;
+    const values = words.subarray(0, 2 * room);
+    const rows = words.subarray(2 * room);
     let pairs = 0;
     for (let from = 0; from < slice.count; from += BATCH_KEYS) {
       const found = this.lookUp(slice, from);
       const count = Math.min(BATCH_KEYS, slice.count - from);
-      this.reserve(pairs + found);
-      if (slice.keys instanceof Int32Array) this.gather(slice.firstRow + from, count, pairs);
-      else this.gatherText(slice.firstRow + from, count, pairs);
+      if (pairs + found > room) return -1;
+      const out = { rows: rows.subarray(pairs), values: values.subarray(2 * pairs) };
+      if (slice.keys instanceof Int32Array) this.gather(slice.firstRow + from, count, out);
+      else this.gatherText(slice.firstRow + from, count, out);
       pairs += found;
     }
-    const result = new Int32Array(3 * pairs);
-    result.set(this.values.subarray(0, 2 * pairs));
-    result.set(this.rows.subarray(0, pairs), 2 * pairs);
-    return result.buffer;
+    return pairs;
   }
 
   private lookUp({ keys, count: total }: ProbeSlice, from: number): number {
@@ -77,23 +104,13 @@ export class Prober {
     return pairs;
   }
 
-  private reserve(pairs: number): void {
-    if (pairs <= this.rows.length) return;
-    limitPairs(pairs);
-    const { rows, values } = this;
-    this.rows = new Int32Array(Math.max(pairs, 2 * rows.length));
-    this.values = new Int32Array(2 * this.rows.length);
-    this.rows.set(rows);
-    this.values.set(values);
-  }
-
-  private gather(firstRow: number, count: number, firstPair: number): void {
-    const { rows, values, tables, runs } = this;
+  private gather(firstRow: number, count: number, { rows, values }: Pairs): void {
+    const { tables, runs } = this;
     // Values lie past the keys that the kernel fetched. A loop with no branch overlaps those cache misses.
     const { entries: saved } = tables[0];
     for (let word = 0; word < 2 * count && saved.length > 0; word += 2)
       this.warmth ^= saved[2 * runs[0][word]];
-    for (let key = 0, pair = firstPair; key < count; key++) {
+    for (let key = 0, pair = 0; key < count; key++) {
       for (let place = 0; place < tables.length; place++) {
         const { entries } = tables[place];
         const first = runs[place][2 * key];
@@ -107,9 +124,8 @@ export class Prober {
     }
   }
 
-  private gatherText(firstRow: number, count: number, firstPair: number): void {
-    const { rows, values } = this;
-    for (let key = 0, pair = firstPair; key < count; key++) {
+  private gatherText(firstRow: number, count: number, { rows, values }: Pairs): void {
+    for (let key = 0, pair = 0; key < count; key++) {
       for (const matcher of this.matchers) {
         for (let nth = 0; nth < matcher.matches(key); nth++, pair++) {
           matcher.select(key, nth);

@@ -57,6 +57,7 @@ const INPUT_RULES: Record<string, Rule> = {
   ],
   headerLine: between(0, 1_000_000),
   quotes: FLAG,
+  trim: FLAG,
   maxRowBytes: between(1, MOST_ROW_BYTES),
 };
 

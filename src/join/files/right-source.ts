@@ -38,10 +38,10 @@ export async function rightSource(
   if (found?.isDirectory()) return storeSource(path, options, keyspace);
   if (keyspace !== undefined)
     throw invalidArgument(`--keyspace needs a store as RIGHT, and ${path} is a file.`);
-  const { format = formatOfName(path), encoding, delimiter, headerLine, quotes } = options;
+  const { format = formatOfName(path), encoding, delimiter, headerLine, quotes, trim } = options;
   return {
     name: path === '-' ? 'standard input' : path,
-    settings: JSON.stringify({ format, encoding, delimiter, headerLine, quotes }),
+    settings: JSON.stringify({ format, encoding, delimiter, headerLine, quotes, trim }),
     version: async () => (found?.isFile() ? digestOf(path) : null),
     read: async (onNote) => ({
       table: await readWholeTable(path, { ...options, onNote }, scratch),

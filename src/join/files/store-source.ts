@@ -1,4 +1,6 @@
 /** A store as RIGHT. Its entries become JSON Lines, which then take the same path as a file's. */
+import { open } from '../../engine';
+import { isStore, storeVersion } from '../../engine/inspect';
 import type { Key, Reader, Snapshot, Store } from '../../engine/types';
 import { invalidArgument, RiddleError } from '../../errors/riddle-error';
 import type { Chunks } from '../input/chunks';
@@ -77,8 +79,7 @@ async function* jsonLines(reader: Reader, keyName: string | undefined): Chunks {
 }
 
 export function storeSource(path: string, options: ReadOptions, keyspace: string | undefined): RightSource {
-  const engine = require('../../engine') as typeof import('../../engine');
-  if (!engine.isStore(path)) {
+  if (!isStore(path)) {
     throw new RiddleError(
       'RIDDLE_NOT_A_STORE',
       `${path} is a directory, but not a store. Give a file or a store as RIGHT.`,
@@ -89,9 +90,9 @@ export function storeSource(path: string, options: ReadOptions, keyspace: string
   return {
     name: path,
     settings: JSON.stringify({ keyspace }),
-    version: async () => engine.storeVersion(path),
+    version: async () => storeVersion(path),
     async read() {
-      store = engine.open(path, { readOnly: true });
+      store = open(path, { readOnly: true });
       snapshot = store.snapshot();
       if (keyspace !== undefined && !snapshot.keyspaces().includes(keyspace)) {
         const present = snapshot.keyspaces().map(shown).join(', ') || 'none';

@@ -38,7 +38,7 @@ export class CsvCutter implements Cutter {
   }
 
   private scanQuotes(bytes: Buffer, limit: number): number {
-    const { delimiter } = this.dialect;
+    const { delimiter, trim } = this.dialect;
     let quoted = this.quoted;
     let end = 0;
     let at = this.scanned;
@@ -48,7 +48,9 @@ export class CsvCutter implements Cutter {
       if (byte !== Byte.QUOTE) {
         if (!quoted && (byte === Byte.LF || (byte === Byte.CR && bytes[at + 1] !== Byte.LF))) end = at + 1;
       } else if (!quoted) {
-        const before = at === 0 ? Byte.LF : bytes[at - 1];
+        let start = at;
+        if (trim) while (start > 0 && bytes[start - 1] === Byte.SPACE) start--;
+        const before = start === 0 ? Byte.LF : bytes[start - 1];
         quoted = before === delimiter || before === Byte.LF || before === Byte.CR;
       } else if (bytes[at + 1] === Byte.QUOTE) at++;
       else quoted = false;

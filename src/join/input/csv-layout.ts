@@ -129,7 +129,11 @@ export function detectLayout(
   }
   const readings: Reading[] = [];
   for (const delimiter of given ? [given] : new Set([usualDelimiter, ',', ';', '\t', '|'])) {
-    const dialect = { delimiter: delimiter.charCodeAt(0), quotes: options.quotes !== false };
+    const dialect = {
+      delimiter: delimiter.charCodeAt(0),
+      quotes: options.quotes !== false,
+      trim: options.trim === true,
+    };
     const rows = sampleRows(origin, head, dialect, from);
     if (rows.length === 0) continue;
     const header = options.headerLine === undefined ? findHeader(rows, wanted) : 0;

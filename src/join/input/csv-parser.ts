@@ -6,6 +6,7 @@ import { RowBatch, type RowParser } from './row-batch';
 export interface CsvDialect {
   readonly delimiter: number;
   readonly quotes: boolean;
+  readonly trim: boolean;
 }
 
 /** Splits CSV into rows and cells, one row at a time. A quote is special only at the start of a cell. */
@@ -27,14 +28,15 @@ export class CsvScanner {
   /** Reads a row into the batch's cells from `firstCell` on, and returns how many cells it has. */
   row(firstCell: number): number {
     const { source, starts, ends, width } = this.batch;
-    const { delimiter, quotes } = this.dialect;
+    const { delimiter, quotes, trim } = this.dialect;
     const length = source.length;
     let at = this.at;
     let cells = 0;
     let byte = 0;
-    this.plain = true;
+    this.plain = !trim;
     this.overflowed = false;
     do {
+      if (trim) while (at < length && source[at] === Byte.SPACE) at++;
       let start = at;
       let end: number;
       if (quotes && at < length && source[at] === Byte.QUOTE) {
@@ -50,6 +52,7 @@ export class CsvScanner {
           if (byte === Byte.QUOTE) this.plain = false;
         }
         end = at;
+        if (trim) while (end > start && source[end - 1] === Byte.SPACE) end--;
       }
       if (cells < width) {
         starts[firstCell + cells] = start;
@@ -153,7 +156,7 @@ export class CsvParser implements RowParser {
   /** Nothing but delimiters, spaces, and the end-of-file mark of DOS. A lone `""` is a row, as writers mean it. */
   private isBlank(first: number, cells: number): boolean {
     const { bytes, starts, ends, width } = this.batch;
-    if (width === 1 && !this.scanner.plain) return false;
+    if (width === 1 && this.batch.source[starts[first] - 1] === Byte.QUOTE) return false;
     for (let cell = first; cell < first + cells; cell++) {
       for (let at = starts[cell]; at < ends[cell]; at++) {
         if (bytes[at] !== Byte.SPACE && bytes[at] !== Byte.TAB && bytes[at] !== 0x1a) return false;

@@ -19,6 +19,8 @@ export interface InputOptions {
   headerLine?: number;
   /** With `false`, a double quote in CSV or TSV is ordinary text. */
   quotes?: boolean;
+  /** Drops the spaces around each cell of CSV or TSV. Those inside quotes stay. */
+  trim?: boolean;
   /** Default 16 MiB. */
   maxRowBytes?: number;
 }

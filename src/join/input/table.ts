@@ -5,7 +5,7 @@ import { Byte } from './bytes';
 import { type Chunks, fileChunks, prepend, takeHead, unzipped } from './chunks';
 import { findColumn, nameColumns } from './columns';
 import { CsvCutter } from './csv-cutter';
-import { detectLayout } from './csv-layout';
+import { type CsvLayout, detectLayout } from './csv-layout';
 import { type CsvDialect, CsvParser, CsvScanner } from './csv-parser';
 import { Decoding } from './encoding';
 import { JsonCutter } from './json-cutter';
@@ -155,6 +155,26 @@ function splitHeader(origin: Origin, dialect: CsvDialect, block: Block): [cells:
   return [cells, { bytes: block.bytes.subarray(scanner.at), line: scanner.line }];
 }
 
+/** What the user should know about how a header was read. */
+function* headerNotes(
+  origin: Origin,
+  layout: CsvLayout,
+  header: string[],
+  columns: string[],
+): Generator<string> {
+  const { name, flagPrefix } = origin;
+  if (layout.skippedTitle) {
+    const advice = `If it is another, give ${flagPrefix}header-line.`;
+    yield `${name}: line ${layout.line} is taken as the header, and the text above it is skipped. ${advice}`;
+  }
+  const repeat = header.findIndex((cell, column) => cell.trim() && cell.trim() !== columns[column]);
+  if (repeat >= 0)
+    yield `${name} repeats the column ${shown(header[repeat])}. The repeat is named ${shown(columns[repeat])}.`;
+  if (header.length > 1 && header.slice(1).every((cell) => cell.startsWith(' ')) && !layout.dialect.trim) {
+    yield `${name} has a space after each delimiter. The spaces count as text unless you give ${flagPrefix}trim.`;
+  }
+}
+
 /** Opens a CSV, TSV, JSON or JSON Lines file, gzipped or not, or standard input for `-`. */
 export async function readTable(path: string, options: ReadOptions = {}): Promise<Table> {
   const origin = { name: path === '-' ? 'standard input' : path, flagPrefix: options.flagPrefix ?? '--' };
@@ -176,7 +196,8 @@ export async function readTable(path: string, options: ReadOptions = {}): Promis
       : new JsonCutter(origin, maxRowBytes);
     const body = prepend(head.subarray(layout?.offset ?? (json ? 0 : head.length)), text);
     const blocks = blocksOf(body, cutter, decoding, layout?.line ?? 1);
-    const dialect = layout?.dialect ?? (json ? undefined : { delimiter: Byte.COMMA, quotes: true });
+    const dialect =
+      layout?.dialect ?? (json ? undefined : { delimiter: Byte.COMMA, quotes: true, trim: false });
     const base = { origin, dialect, maxRowBytes };
     let first: Block = { bytes: Buffer.alloc(0), line: 1 };
     if (!layout) {
@@ -197,18 +218,7 @@ export async function readTable(path: string, options: ReadOptions = {}): Promis
     }
     const header = cells.slice(0, Math.max(layout.usedWidth, cells.findLastIndex((cell) => cell.trim()) + 1));
     const columns = nameColumns(header);
-    if (layout.skippedTitle) {
-      const advice = `If it is another, give ${origin.flagPrefix}header-line.`;
-      onNote(
-        `${origin.name}: line ${layout.line} is taken as the header, and the text above it is skipped. ${advice}`,
-      );
-    }
-    const repeat = header.findIndex((cell, column) => cell.trim() && cell.trim() !== columns[column]);
-    if (repeat >= 0) {
-      onNote(
-        `${origin.name} repeats the column ${shown(header[repeat])}. The repeat is named ${shown(columns[repeat])}.`,
-      );
-    }
+    for (const message of headerNotes(origin, layout, header, columns)) onNote(message);
     return new Table({ ...base, columns }, rows, blocks, onNote);
   } catch (error) {
     await text.return();

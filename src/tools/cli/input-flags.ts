@@ -36,6 +36,7 @@ function flagsFor(prefix: string): Option[] {
       wholeNumber(0, 1_000_000),
     ),
     new Option(`${prefix}literal-quotes`, 'read double quotes in CSV and TSV as ordinary text'),
+    new Option(`${prefix}trim`, 'drop the spaces around cells in CSV and TSV'),
     new Option(`${prefix}max-row-bytes <n>`, 'refuse rows longer than this').argParser(
       wholeNumber(1, HIGHEST_MAX_ROW_BYTES),
     ),
@@ -58,6 +59,7 @@ export function inputOptionsFrom(flags: OptionValues, side?: Side): InputOptions
     delimiter: flag('delimiter'),
     headerLine: flag('headerLine'),
     quotes: flag('literalQuotes') ? false : undefined,
+    trim: flag('trim'),
     maxRowBytes: flag('maxRowBytes'),
   };
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
