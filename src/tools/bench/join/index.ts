@@ -1,59 +1,50 @@
 /** `npm run bench -- join`: SPAR-HT against DuckDB and against the persistent hash tables. */
-import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
 import { wholeNumber } from '../../cli/arguments';
+import { markdownTable } from '../harness/markdown';
+import { runAlone, tasksOf } from '../harness/processes';
+import { alternate, type Figures } from '../harness/statistics';
 import { writeCustomers, writeOrders } from './csv-data';
 import type { Probes } from './keys';
-import type { Figures, TRIALS, Trial } from './trials';
+import type { Trial } from './trials';
 
-type Entry = [name: keyof typeof TRIALS, settings?: Partial<Trial>];
+type Trials = typeof import('./trials');
+type Entry = [name: keyof Trials, settings?: Partial<Trial>];
 
 interface Bench {
   directory: string;
   threads: number;
-  rounds: number;
+  runs: number;
   /** The share of the full sizes to use. */
   scale: number;
 }
 
-function runTrial(bench: Bench, [name, settings]: Entry): Figures {
+const task = tasksOf<Trials>('join/trials');
+
+function runTrial(bench: Bench, [name, settings]: Entry): Promise<Figures> {
   const { directory, threads, scale } = bench;
-  const trial: Trial = {
-    directory,
-    threads,
-    rows: Math.ceil(10e6 * scale),
-    probeRows: Math.ceil(26e6 * scale),
-    ...settings,
-  };
-  const script = join(__dirname, 'trials.js');
-  return JSON.parse(
-    execFileSync(process.execPath, [script, name, JSON.stringify(trial)], { encoding: 'utf8' }),
-  );
+  const sizes = { rows: Math.ceil(10e6 * scale), probeRows: Math.ceil(26e6 * scale) };
+  return runAlone(task(name, { directory, threads, ...sizes, ...settings }));
 }
 
-/** The median figures of each entry, from alternating rounds. All runs must give the same `answer`. */
-function race(bench: Bench, entries: Entry[], answer: string, tidy?: () => void): Figures[] {
-  const runs: Figures[][] = entries.map(() => []);
-  for (let round = 0; round < bench.rounds; round++) {
-    for (const [place, entry] of entries.entries()) {
-      runs[place].push(runTrial(bench, entry));
-      tidy?.();
-    }
-  }
-  const answers = new Set(runs.flat().map((figures) => figures[answer]));
+/** The median figures of each entry. All runs must give the same `answer`. */
+async function race(bench: Bench, entries: Entry[], answer: string, tidy?: () => void): Promise<Figures[]> {
+  const answers = new Set<number>();
+  const results = await alternate(Object.keys(entries), bench.runs, async (place) => {
+    const figures = await runTrial(bench, entries[Number(place)]);
+    answers.add(figures[answer]);
+    tidy?.();
+    return figures;
+  });
   if (answers.size !== 1) throw new Error(`The runs disagree on ${answer}: ${[...answers].join(', ')}.`);
-  const median = (values: number[]): number => values.sort((a, b) => a - b)[values.length >> 1];
-  return runs.map((all) =>
-    Object.fromEntries(Object.keys(all[0]).map((name) => [name, median(all.map((run) => run[name]))])),
-  );
+  return Object.values(results);
 }
 
 function printTable(title: string, header: string[], rows: string[][]): void {
-  const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
-  console.log(`\n${title}\n\n${lines.join('\n')}`);
+  console.log(`\n${title}\n\n${markdownTable([header, ...rows])}`);
 }
 
 const ms = (value: number): string => `${Math.round(value).toLocaleString('en-US')} ms`;
@@ -64,13 +55,13 @@ function remove(bench: Bench, ...names: string[]): void {
   for (const name of names) rmSync(join(bench.directory, name), { recursive: true, force: true });
 }
 
-function counts(bench: Bench, probes: Probes): void {
+async function counts(bench: Bench, probes: Probes): Promise<void> {
   const entries: Entry[] = [
     ['buildAndCount', { probes }],
     ['countSaved', { probes }],
     ['countDuck', { probes }],
   ];
-  const [built, saved, duck] = race(bench, entries, 'pairs');
+  const [built, saved, duck] = await race(bench, entries, 'pairs');
   const rows = Math.ceil(10e6 * bench.scale);
   printTable(
     `Count, ${probes === 'zipf' ? 'Zipf probes' : `${probes}% matching`}: ${duck.pairs} pairs`,
@@ -89,16 +80,16 @@ function counts(bench: Bench, probes: Probes): void {
   remove(bench, 'keys');
 }
 
-function csv(bench: Bench): void {
+async function csv(bench: Bench): Promise<void> {
   const customers = Math.ceil(1e6 * bench.scale);
   writeCustomers(join(bench.directory, 'customers.csv'), customers);
   writeOrders(join(bench.directory, 'orders.csv'), 10 * customers, customers);
   const tidy = (): void => remove(bench, 'out.csv');
-  const first = runTrial(bench, ['csvRiddle']);
+  const first = await runTrial(bench, ['csvRiddle']);
   tidy();
-  runTrial(bench, ['saveDuck']);
+  await runTrial(bench, ['saveDuck']);
   const entries: Entry[] = [['csvRiddle'], ['csvDuck', { right: 'csv' }], ['csvDuck', { right: 'database' }]];
-  const results = [first, ...race(bench, entries, 'outputBytes', tidy)];
+  const results = [first, ...(await race(bench, entries, 'outputBytes', tidy))];
   const names = [
     'RiddleDB, building the index (one run)',
     'RiddleDB, saved index',
@@ -113,9 +104,9 @@ function csv(bench: Bench): void {
   );
 }
 
-function tables(bench: Bench): void {
+async function tables(bench: Bench): Promise<void> {
   const kinds = ['spar', 'dash', 'cceh', 'level'] as const;
-  const results = race(
+  const results = await race(
     bench,
     kinds.map((kind) => ['table', { kind }]),
     'pairs',
@@ -133,11 +124,11 @@ function tables(bench: Bench): void {
   );
 }
 
-function parsers(bench: Bench): void {
+async function parsers(bench: Bench): Promise<void> {
   const path = join(bench.directory, 'customers.csv');
   writeCustomers(path, Math.ceil(2e6 * bench.scale));
   const names = ['riddledb', 'papaparse', 'csv-parse'] as const;
-  const results = race(
+  const results = await race(
     bench,
     names.map((parser) => ['parse', { parser }]),
     'cellBytes',
@@ -146,7 +137,7 @@ function parsers(bench: Bench): void {
   printTable('Splitting CSV into cells, on one thread', [...names], [results.map(rate)]);
 }
 
-const WORKLOADS: Record<string, (bench: Bench) => void> = {
+const WORKLOADS: Record<string, (bench: Bench) => Promise<void>> = {
   'count-20': (bench) => counts(bench, 20),
   'count-100': (bench) => counts(bench, 100),
   zipf: (bench) => counts(bench, 'zipf'),
@@ -158,18 +149,18 @@ const WORKLOADS: Record<string, (bench: Bench) => void> = {
 export async function runJoin(args: string[]): Promise<void> {
   const flags = new Command('npm run bench -- join')
     .addOption(new Option('--only <workloads...>', 'run just these').choices(Object.keys(WORKLOADS)))
-    .option('--rounds <n>', 'runs of each measurement', wholeNumber(1), 3)
+    .option('--runs <n>', 'runs of each measurement', wholeNumber(1), 3)
     .option('--threads <n>', 'threads for RiddleDB and for DuckDB', wholeNumber(1, 256), 2)
     .option('--percent <n>', 'size of the tables, in percent of the full one', wholeNumber(1, 1000), 100)
     .parse(args, { from: 'user' })
     .opts();
   const directory = mkdtempSync(join(tmpdir(), 'riddledb-bench-join-'));
-  const bench = { directory, threads: flags.threads, rounds: flags.rounds, scale: flags.percent / 100 };
+  const bench = { directory, threads: flags.threads, runs: flags.runs, scale: flags.percent / 100 };
   try {
     console.log(
-      `Node ${process.versions.node}, ${bench.threads} threads, medians of ${bench.rounds}. In brackets: times as fast as DuckDB.`,
+      `Node ${process.versions.node}, ${bench.threads} threads, medians of ${bench.runs}. In brackets: times as fast as DuckDB.`,
     );
-    for (const name of flags.only ?? Object.keys(WORKLOADS)) WORKLOADS[name](bench);
+    for (const name of flags.only ?? Object.keys(WORKLOADS)) await WORKLOADS[name](bench);
   } finally {
     rmSync(directory, { recursive: true, force: true });
   }

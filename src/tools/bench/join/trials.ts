@@ -1,7 +1,8 @@
-/** Each measurement, run in a process of its own: `node trials.js NAME JSON` prints its figures as JSON. */
+/** The measurements. Each runs in a process of its own, and loads only its own contestant. */
 import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TableKind } from '../../../index/tables/types';
+import type { Figures } from '../harness/statistics';
 import { buildKeys, keysSql, type Probes, probeKeys } from './keys';
 
 export interface Trial {
@@ -15,8 +16,6 @@ export interface Trial {
   right?: 'csv' | 'database';
   parser?: 'riddledb' | 'csv-parse' | 'papaparse';
 }
-
-export type Figures = Record<string, number>;
 
 function riddle(): typeof import('../../../join') {
   return require('../../../join');
@@ -46,138 +45,136 @@ function csvIn(directory: string, name: string): string {
   return `read_csv(${sqlPath(directory, name)}, all_varchar = true, header = true, delim = ',')`;
 }
 
-export const TRIALS = {
-  async buildAndCount({ directory, threads, rows, probeRows, probes = 100 }: Trial): Promise<Figures> {
-    const keys = buildKeys(rows);
-    const values = keys.slice().reverse();
-    const probed = probeKeys(rows, probeRows, probes);
-    const [index, buildMs] = await timed(() =>
-      riddle().buildJoinIndex(join(directory, 'keys'), { keys, values }, { threads }),
-    );
-    const [pairs, countMs] = await timed(() => index.count(probed));
-    const { diskBytes } = index.stats();
-    await index.close();
-    return { pairs, buildMs, totalMs: buildMs + countMs, diskBytes };
-  },
-
-  /** The first count includes opening, starting the workers and checking every checksum. */
-  async countSaved({ directory, threads, rows, probeRows, probes = 100 }: Trial): Promise<Figures> {
-    const probed = probeKeys(rows, probeRows, probes);
-    const [index, openMs] = await timed(() => riddle().openJoinIndex(join(directory, 'keys'), { threads }));
-    const [pairs, countMs] = await timed(() => index.count(probed));
-    const [, againMs] = await timed(() => index.count(probed));
-    await index.close();
-    return { pairs, firstMs: openMs + countMs, againMs };
-  },
-
-  async countDuck({ threads, rows, probeRows, probes = 100 }: Trial): Promise<Figures> {
-    const connection = await duck(threads);
-    await connection.run(keysSql(rows, probeRows, probes));
-    const query = () => connection.runAndReadAll('SELECT count(*) FROM r, s WHERE r.key = s.key');
-    const [result, firstMs] = await timed(query);
-    const [, againMs] = await timed(query);
-    return { pairs: Number(result.getRows()[0][0]), ms: Math.min(firstMs, againMs) };
-  },
-
-  async table({ directory, rows, probeRows, kind = 'spar' }: Trial): Promise<Figures> {
-    const keys = buildKeys(rows);
-    const [index, buildMs] = await timed(async () => {
-      const path = join(directory, kind);
-      if (kind === 'spar') return riddle().buildJoinIndex(path, { keys }, { threads: 1, medium: 'pmem' });
-      const { openTable } = require('../../../index/tables') as typeof import('../../../index/tables');
-      const table = openTable(path, { kind, medium: 'pmem' });
-      for (let row = 0; row < rows; row++) table.set(keys[row], BigInt(row));
-      table.flush();
-      const count = (probed: BigUint64Array): number => {
-        let pairs = 0;
-        for (let row = 0; row < probed.length; row++) if (table.has(probed[row])) pairs++;
-        return pairs;
-      };
-      return { count, stats: () => ({ diskBytes: table.stats().fileBytes }), close: () => table.close() };
-    });
-    const figures: Figures = { buildMs, diskBytes: index.stats().diskBytes, pairs: 0 };
-    for (const probes of [20, 100, 'zipf'] as const) {
-      const probed = probeKeys(rows, probeRows, probes);
-      const [pairs, ms] = await timed(() => index.count(probed));
-      figures[probes] = ms;
-      figures.pairs += pairs;
-    }
-    await index.close();
-    return figures;
-  },
-
-  async csvRiddle({ directory, threads }: Trial): Promise<Figures> {
-    const [left, right, index, output] = ['orders.csv', 'customers.csv', 'index', 'out.csv'].map((name) =>
-      join(directory, name),
-    );
-    const [, ms] = await timed(() =>
-      riddle().joinFiles(left, right, { on: 'customer', index, output, threads }),
-    );
-    return { ms, outputBytes: statSync(output).size, peakBytes: process.resourceUsage().maxRSS * 1024 };
-  },
-
-  async saveDuck({ directory, threads }: Trial): Promise<Figures> {
-    const connection = await duck(threads, join(directory, 'right.duckdb'));
-    await connection.run(
-      `CREATE OR REPLACE TABLE r AS FROM ${csvIn(directory, 'customers.csv')}; CHECKPOINT`,
-    );
-    return {};
-  },
-
-  async csvDuck({ directory, threads, right }: Trial): Promise<Figures> {
-    const connection = await duck(
-      threads,
-      right === 'database' ? join(directory, 'right.duckdb') : undefined,
-    );
-    const customers = right === 'database' ? 'r' : csvIn(directory, 'customers.csv');
-    const query = `FROM ${csvIn(directory, 'orders.csv')} AS o JOIN ${customers} AS c USING (customer)`;
-    const [, ms] = await timed(() => connection.run(`COPY (${query}) TO ${sqlPath(directory, 'out.csv')}`));
-    const outputBytes = statSync(join(directory, 'out.csv')).size;
-    return { ms, outputBytes, peakBytes: process.resourceUsage().maxRSS * 1024 };
-  },
-
-  /** Splits a file into cells, and adds up their lengths. */
-  async parse({ directory, parser }: Trial): Promise<Figures> {
-    const path = join(directory, 'customers.csv');
-    let cellBytes = 0;
-    const take = (cells: string[]): void => {
-      for (const cell of cells) cellBytes += cell.length;
-    };
-    const [, ms] = await timed(async () => {
-      if (parser === 'riddledb') {
-        const { readTable } =
-          require('../../../join/input/table') as typeof import('../../../join/input/table');
-        const table = await readTable(path, { headerLine: 0 });
-        for await (const { count, width, starts, ends } of table.batches()) {
-          for (let cell = 0; cell < count * width; cell++) cellBytes += ends[cell] - starts[cell];
-        }
-        return;
-      }
-      await new Promise((resolve, reject) => {
-        if (parser === 'csv-parse') {
-          createReadStream(path)
-            .pipe(require('csv-parse').parse())
-            .on('data', take)
-            .on('end', resolve)
-            .on('error', reject);
-        } else {
-          const chunk = ({ data }: { data: string[][] }) => data.forEach(take);
-          require('papaparse').parse(createReadStream(path, 'utf8'), {
-            delimiter: ',',
-            chunk,
-            complete: resolve,
-            error: reject,
-          });
-        }
-      });
-    });
-    return { ms, cellBytes };
-  },
-};
-
-if (require.main === module) {
-  const [name, trial] = process.argv.slice(2);
-  void TRIALS[name as keyof typeof TRIALS](JSON.parse(trial)).then((figures) =>
-    console.log(JSON.stringify(figures)),
+export async function buildAndCount({
+  directory,
+  threads,
+  rows,
+  probeRows,
+  probes = 100,
+}: Trial): Promise<Figures> {
+  const keys = buildKeys(rows);
+  const values = keys.slice().reverse();
+  const probed = probeKeys(rows, probeRows, probes);
+  const [index, buildMs] = await timed(() =>
+    riddle().buildJoinIndex(join(directory, 'keys'), { keys, values }, { threads }),
   );
+  const [pairs, countMs] = await timed(() => index.count(probed));
+  const { diskBytes } = index.stats();
+  await index.close();
+  return { pairs, buildMs, totalMs: buildMs + countMs, diskBytes };
+}
+
+/** The first count includes opening, starting the workers and checking every checksum. */
+export async function countSaved({
+  directory,
+  threads,
+  rows,
+  probeRows,
+  probes = 100,
+}: Trial): Promise<Figures> {
+  const probed = probeKeys(rows, probeRows, probes);
+  const [index, openMs] = await timed(() => riddle().openJoinIndex(join(directory, 'keys'), { threads }));
+  const [pairs, countMs] = await timed(() => index.count(probed));
+  const [, againMs] = await timed(() => index.count(probed));
+  await index.close();
+  return { pairs, firstMs: openMs + countMs, againMs };
+}
+
+export async function countDuck({ threads, rows, probeRows, probes = 100 }: Trial): Promise<Figures> {
+  const connection = await duck(threads);
+  await connection.run(keysSql(rows, probeRows, probes));
+  const query = () => connection.runAndReadAll('SELECT count(*) FROM r, s WHERE r.key = s.key');
+  const [result, firstMs] = await timed(query);
+  const [, againMs] = await timed(query);
+  return { pairs: Number(result.getRows()[0][0]), ms: Math.min(firstMs, againMs) };
+}
+
+export async function table({ directory, rows, probeRows, kind = 'spar' }: Trial): Promise<Figures> {
+  const keys = buildKeys(rows);
+  const [index, buildMs] = await timed(async () => {
+    const path = join(directory, kind);
+    if (kind === 'spar') return riddle().buildJoinIndex(path, { keys }, { threads: 1, medium: 'pmem' });
+    const { openTable } = require('../../../index/tables') as typeof import('../../../index/tables');
+    const table = openTable(path, { kind, medium: 'pmem' });
+    for (let row = 0; row < rows; row++) table.set(keys[row], BigInt(row));
+    table.flush();
+    const count = (probed: BigUint64Array): number => {
+      let pairs = 0;
+      for (let row = 0; row < probed.length; row++) if (table.has(probed[row])) pairs++;
+      return pairs;
+    };
+    return { count, stats: () => ({ diskBytes: table.stats().fileBytes }), close: () => table.close() };
+  });
+  const figures: Figures = { buildMs, diskBytes: index.stats().diskBytes, pairs: 0 };
+  for (const probes of [20, 100, 'zipf'] as const) {
+    const probed = probeKeys(rows, probeRows, probes);
+    const [pairs, ms] = await timed(() => index.count(probed));
+    figures[probes] = ms;
+    figures.pairs += pairs;
+  }
+  await index.close();
+  return figures;
+}
+
+export async function csvRiddle({ directory, threads }: Trial): Promise<Figures> {
+  const [left, right, index, output] = ['orders.csv', 'customers.csv', 'index', 'out.csv'].map((name) =>
+    join(directory, name),
+  );
+  const [, ms] = await timed(() =>
+    riddle().joinFiles(left, right, { on: 'customer', index, output, threads }),
+  );
+  return { ms, outputBytes: statSync(output).size, peakBytes: process.resourceUsage().maxRSS * 1024 };
+}
+
+export async function saveDuck({ directory, threads }: Trial): Promise<Figures> {
+  const connection = await duck(threads, join(directory, 'right.duckdb'));
+  await connection.run(`CREATE OR REPLACE TABLE r AS FROM ${csvIn(directory, 'customers.csv')}; CHECKPOINT`);
+  return {};
+}
+
+export async function csvDuck({ directory, threads, right }: Trial): Promise<Figures> {
+  const connection = await duck(threads, right === 'database' ? join(directory, 'right.duckdb') : undefined);
+  const customers = right === 'database' ? 'r' : csvIn(directory, 'customers.csv');
+  const query = `FROM ${csvIn(directory, 'orders.csv')} AS o JOIN ${customers} AS c USING (customer)`;
+  const [, ms] = await timed(() => connection.run(`COPY (${query}) TO ${sqlPath(directory, 'out.csv')}`));
+  const outputBytes = statSync(join(directory, 'out.csv')).size;
+  return { ms, outputBytes, peakBytes: process.resourceUsage().maxRSS * 1024 };
+}
+
+/** Splits a file into cells, and adds up their lengths. */
+export async function parse({ directory, parser }: Trial): Promise<Figures> {
+  const path = join(directory, 'customers.csv');
+  let cellBytes = 0;
+  const take = (cells: string[]): void => {
+    for (const cell of cells) cellBytes += cell.length;
+  };
+  const [, ms] = await timed(async () => {
+    if (parser === 'riddledb') {
+      const { readTable } =
+        require('../../../join/input/table') as typeof import('../../../join/input/table');
+      const table = await readTable(path, { headerLine: 0 });
+      for await (const { count, width, starts, ends } of table.batches()) {
+        for (let cell = 0; cell < count * width; cell++) cellBytes += ends[cell] - starts[cell];
+      }
+      return;
+    }
+    await new Promise((resolve, reject) => {
+      if (parser === 'csv-parse') {
+        createReadStream(path)
+          .pipe(require('csv-parse').parse())
+          .on('data', take)
+          .on('end', resolve)
+          .on('error', reject);
+      } else {
+        const chunk = ({ data }: { data: string[][] }) => data.forEach(take);
+        require('papaparse').parse(createReadStream(path, 'utf8'), {
+          delimiter: ',',
+          chunk,
+          complete: resolve,
+          error: reject,
+        });
+      }
+    });
+  });
+  return { ms, cellBytes };
 }
