@@ -1,0 +1,105 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
+import { pipeline, Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
+import { expect, test, vi } from 'vitest';
+import { folder } from '../../join/support';
+import { CLI, cli, cliWith } from './run-cli';
+
+const FILES = {
+  'left.csv': 'id,a\n1,x\n2,y\n',
+  'right.csv': 'code~b\n1~p\n1~q\n',
+  'codes.csv': 'id,b\n1,007\n',
+};
+
+test('rows go to standard output, and the summary to standard error', () => {
+  const at = folder(FILES);
+  expect(
+    cli(
+      'join',
+      at('left.csv'),
+      at('right.csv'),
+      '--on',
+      'id=code',
+      '--type',
+      'left',
+      '--right-delimiter',
+      '~',
+    ),
+  ).toEqual({
+    status: 0,
+    stdout: 'id,a,b\n1,x,p\n1,x,q\n2,y,\n',
+    stderr: 'Read 2 rows from LEFT and 2 rows from RIGHT; 1 matched; 3 rows written.\n',
+  });
+});
+
+test('gzipped JSON on standard input is joined against an imported store', () => {
+  const at = folder(FILES);
+  cli('import', at('store'), at('codes.csv'), '--key', 'id');
+  expect(cliWith(gzipSync('{"id":1}\n{"id":1,"n":1.0}'), 'join', '-', at('store'), '--on', 'id').stdout).toBe(
+    'id,n,b\n1,,007\n1,1.0,007\n',
+  );
+});
+
+test('--count prints only the number, and --json the whole summary', () => {
+  const at = folder(FILES);
+  const args = ['join', at('left.csv'), at('codes.csv'), '--on', 'id', '--count', '--index', at('index')];
+  expect(cli(...args).stdout).toBe('1\n');
+  expect(JSON.parse(cli(...args, '--json').stdout)).toMatchObject({
+    leftRows: 2,
+    resultRows: 1,
+    index: 'reused',
+  });
+});
+
+test('a missing column exits with 2 and lists the columns', () => {
+  const at = folder(FILES);
+  const result = cli('join', at('left.csv'), at('codes.csv'), '--on', 'key');
+  expect(result).toEqual({
+    status: 2,
+    stdout: '',
+    stderr: expect.stringContaining('Its columns are "id", "a"'),
+  });
+});
+
+test('a closed pipe ends the join quietly, and leaves no temporary file', async () => {
+  const at = folder({ 'left.csv': `id\n${'1\n'.repeat(400_000)}`, 'right.csv': 'id\n1\n' });
+  const child = spawn(process.execPath, [CLI, 'join', at('left.csv'), at('right.csv'), '--on', 'id'], {
+    env: { ...process.env, TMPDIR: at('.') },
+  });
+  const messages = child.stderr.toArray();
+  child.stdout.once('data', () => child.stdout.destroy());
+  expect(await once(child, 'close')).toEqual([0, null]);
+  expect(await messages).toEqual([]);
+  expect(readdirSync(at('.')).sort()).toEqual(['left.csv', 'right.csv']);
+});
+
+test('an interrupt leaves no output behind', async () => {
+  const at = folder({ 'right.csv': 'id\n1\n' });
+  const child = spawn(process.execPath, [
+    CLI,
+    'join',
+    '-',
+    at('right.csv'),
+    '--on',
+    'id',
+    '-o',
+    at('out.csv'),
+  ]);
+  await vi.waitUntil(() => readdirSync(at('.')).length === 2, { timeout: 60_000 });
+  child.kill('SIGINT');
+  expect(await once(child, 'close')).toEqual([130, null]);
+  expect(readdirSync(at('.'))).toEqual(['right.csv']);
+});
+
+test('bad input ends the command although standard input never ends', async () => {
+  const at = folder(FILES);
+  const child = spawn(process.execPath, [CLI, 'join', '-', at('codes.csv'), '--on', 'id', '--count']);
+  function* endless(): Generator<string> {
+    yield 'id,a\n1,2,3\n';
+    for (;;) yield '1,2\n'.repeat(10_000);
+  }
+  pipeline(Readable.from(endless()), child.stdin, () => {});
+  expect(await once(child, 'close')).toEqual([2, null]);
+});
