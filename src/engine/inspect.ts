@@ -85,7 +85,7 @@ export function inspect<T>(
 }
 
 /** Checks every record of a store, and its index. The store may be in use, and is not changed. */
-export function verify(path: string, options?: InspectOptions): VerifyReport {
+export function verify(path: string | URL, options?: InspectOptions): VerifyReport {
   const onProgress = progressOf(options, 'verify', 'medium');
   return inspect(
     checkPath(path, 'verify'),
@@ -104,7 +104,7 @@ export function verify(path: string, options?: InspectOptions): VerifyReport {
 }
 
 /** Whether there is a store at `path`, sound or not. */
-export function isStore(path: string): boolean {
+export function isStore(path: string | URL): boolean {
   try {
     const directory = resolveMedium().directory(checkPath(path, 'isStore'), false);
     return directory !== undefined && identify(directory) === 'store';

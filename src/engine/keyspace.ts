@@ -22,11 +22,13 @@ function asyncTransaction(): Error {
 
 /** A keyspace that can be written to. */
 export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspace<V, W> {
-  constructor(
-    protected readonly handle: Handle,
-    binding: Binding,
-  ) {
+  readonly #handle: Handle;
+  readonly #binding: Binding;
+
+  constructor(handle: Handle, binding: Binding) {
     super(handle, binding);
+    this.#handle = handle;
+    this.#binding = binding;
   }
 
   /** When a key written now with these options expires, or 0 for never. */
@@ -39,7 +41,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     if (expiresAt !== undefined && !(typeof expiresAt === 'number' && expiresAt > 0)) {
       throw badOption('expiresAt', call, 'a time in milliseconds since 1970', expiresAt);
     }
-    const time = ttl === undefined ? (expiresAt ?? 0) : this.handle.now() + ttl;
+    const time = ttl === undefined ? (expiresAt ?? 0) : this.#handle.now() + ttl;
     return time === Number.POSITIVE_INFINITY ? 0 : time;
   }
 
@@ -52,16 +54,16 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
   /** The key is encoded last, because a schema or a codec may itself use the store. */
   private store(key: Key, bytes: Uint8Array, expiresAt: number): void {
     requireValueFits(bytes);
-    const packed = this.binding.compression ? compress(bytes) : undefined;
+    const packed = this.#binding.compression ? compress(bytes) : undefined;
     encodeKey(key, writeKey);
     const flags = packed === undefined ? Flag.PUT : Flag.PUT | Flag.COMPRESSED;
-    this.handle.writes().put(this.binding, writeKey, flags, packed ?? bytes, expiresAt);
+    this.#handle.writes().put(this.#binding, writeKey, flags, packed ?? bytes, expiresAt);
   }
 
   put(key: Key, value: W, options?: PutOptions): void {
-    this.handle.writes();
+    this.#handle.writes();
     const expiresAt = this.checkedExpiry(options);
-    this.store(key, this.binding.encode(value), expiresAt);
+    this.store(key, this.#binding.encode(value), expiresAt);
   }
 
   putBytes(key: Key, bytes: Uint8Array, options?: PutOptions): void {
@@ -70,7 +72,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
 
   delete(key: Key): boolean {
     encodeKey(key, writeKey);
-    return this.handle.writes().delete(this.binding, writeKey);
+    return this.#handle.writes().delete(this.#binding, writeKey);
   }
 
   private apply(operation: BatchOperation<W>, position: number): void {
@@ -87,27 +89,33 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     }
     const { key, value } = operation;
     const expiresAt = this.expiryOf(operation, 'a batch operation');
-    this.store(key, this.binding.encode(value), expiresAt);
+    this.store(key, this.#binding.encode(value), expiresAt);
   }
 
   batch(operations: readonly BatchOperation<W>[]): void {
     if (!Array.isArray(operations)) {
       throw invalidArgument(`batch takes an array of operations, not ${describeType(operations)}.`);
     }
-    this.handle.writes().transact(() => {
+    this.#handle.writes().transact(() => {
       for (let i = 0; i < operations.length; i++) this.apply(operations[i], i);
     });
   }
 
   clear(): void {
-    this.handle.writes().clear(this.binding);
+    this.#handle.writes().clear(this.#binding);
+  }
+
+  drop(): void {
+    if (this.#binding.name === null)
+      throw invalidArgument('The default keyspace cannot be dropped. Clear it instead.');
+    this.#handle.writes().drop(this.#binding);
   }
 
   transaction<T>(fn: () => T): T {
     if (typeof fn !== 'function')
       throw invalidArgument(`transaction takes a function, not ${describeType(fn)}.`);
     if (isAsyncFunction(fn)) throw asyncTransaction();
-    return this.handle.writes().transact(() => {
+    return this.#handle.writes().transact(() => {
       const result = fn();
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') throw asyncTransaction();
       return result;
@@ -115,20 +123,20 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
   }
 
   keyspace<T, U>(name: string, options?: unknown): Keyspace<T, U> {
-    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.handle.path);
-    this.handle.declare(binding);
-    return new WritableKeyspace(this.handle, binding);
+    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.#handle.path);
+    this.#handle.declare(binding);
+    return new WritableKeyspace(this.#handle, binding);
   }
 
   snapshot(): Snapshot<V> {
-    return takeSnapshot(this.handle, this.binding);
+    return takeSnapshot(this.#handle, this.#binding);
   }
 
   flush(): Promise<void> {
-    return this.handle.flush();
+    return this.#handle.flush();
   }
 
   flushSync(): void {
-    this.handle.flushSync();
+    this.#handle.flushSync();
   }
 }

@@ -38,14 +38,14 @@ export function openHandle(path: string, options: OpenOptions): { handle: Handle
  * threads and processes, may have it open at once. The type of its values follows from `encoding` or `schema`.
  */
 export function open(
-  path: string,
+  path: string | URL,
   options: OpenOptions<string> & { encoding: 'string'; schema?: undefined },
 ): Store<string>;
 export function open(
-  path: string,
+  path: string | URL,
   options: OpenOptions<Buffer> & { encoding: 'binary'; schema?: undefined },
 ): Store<Buffer, Uint8Array>;
-export function open<V = unknown, W = V>(path: string, options?: OpenOptions<V, W>): Store<V, W>;
-export function open(path: string, options?: unknown): Store {
+export function open<V = unknown, W = V>(path: string | URL, options?: OpenOptions<V, W>): Store<V, W>;
+export function open(path: string | URL, options?: unknown): Store {
   return openHandle(checkPath(path, 'open'), checkOpenOptions(options)).store;
 }

@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import type * as Zod from 'zod/mini';
 import { describeType, invalidArgument } from '../errors/riddle-error';
 import { INDEX_NAMES } from '../index/hash-index';
@@ -92,8 +93,17 @@ export function checkKeyspaceOptions(options: unknown): KeyspaceOptions {
   return check(options, 'keyspace');
 }
 
+function decodePath(url: URL): string | undefined {
+  try {
+    return fileURLToPath(url);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Checks the path given to `call`. */
-export function checkPath(path: unknown, call: string): string {
+export function checkPath(given: unknown, call: string): string {
+  const path = given instanceof URL ? decodePath(given) : given;
   if (typeof path !== 'string' || path === '' || path.includes('\0')) {
     throw invalidArgument(`${call} needs the path of a directory, not ${show(path)}.`);
   }

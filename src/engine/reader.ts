@@ -2,6 +2,7 @@ import { describeType, invalidArgument } from '../errors/riddle-error';
 import { encodeKey, type Key } from '../log/key-codec';
 import { LogKey } from '../log/log-key';
 import { expiryAt } from '../log/record';
+import { DROPPED } from '../recovery/catalog';
 import type { EncodingName, RangeOptions, Reader } from './types';
 import { type Binding, SpaceId } from './values/binding';
 import { getMany } from './views/get-many';
@@ -15,30 +16,34 @@ const keyAlone: Projection<Key> = (key) => key;
 
 /** The reading members of one keyspace, over whichever view its origin gives. */
 export class KeyspaceReader<V> implements Reader<V> {
-  constructor(
-    protected readonly origin: Origin,
-    protected readonly binding: Binding,
-  ) {}
+  // Out of reach of loggers and JSON.stringify, which would walk into a mapping and past the end of its file.
+  readonly #origin: Origin;
+  readonly #binding: Binding;
+
+  constructor(origin: Origin, binding: Binding) {
+    this.#origin = origin;
+    this.#binding = binding;
+  }
 
   get encoding(): EncodingName | 'custom' {
-    this.binding.idIn(this.origin.view());
-    return this.binding.stored;
+    this.#binding.idIn(this.#origin.view());
+    return this.#binding.stored;
   }
 
   get size(): number {
-    const view = this.origin.view();
-    const spaceId = this.binding.idIn(view);
+    const view = this.#origin.view();
+    const spaceId = this.#binding.idIn(view);
     return spaceId === SpaceId.NONE ? 0 : view.count(spaceId);
   }
 
   private find(key: Key): View | undefined {
     encodeKey(key, readKey);
-    return locate(this.origin, this.binding, readKey);
+    return locate(this.#origin, this.#binding, readKey);
   }
 
   get(key: Key): V | undefined {
     const view = this.find(key);
-    return view === undefined ? undefined : (this.binding.decode(view.source, view.offset) as V);
+    return view === undefined ? undefined : (this.#binding.decode(view.source, view.offset) as V);
   }
 
   has(key: Key): boolean {
@@ -48,13 +53,13 @@ export class KeyspaceReader<V> implements Reader<V> {
   getMany(keys: readonly Key[]): (V | undefined)[] {
     if (!Array.isArray(keys))
       throw invalidArgument(`getMany takes an array of keys, not ${describeType(keys)}.`);
-    this.origin.view();
-    return getMany(this.origin, this.binding, keys) as (V | undefined)[];
+    this.#origin.view();
+    return getMany(this.#origin, this.#binding, keys) as (V | undefined)[];
   }
 
   getBytes(key: Key): Buffer | undefined {
     const view = this.find(key);
-    return view && this.binding.bytesOf(view.source, view.offset);
+    return view && this.#binding.bytesOf(view.source, view.offset);
   }
 
   expiresAt(key: Key): number | undefined {
@@ -63,17 +68,17 @@ export class KeyspaceReader<V> implements Reader<V> {
   }
 
   private entry(): Projection<[Key, V]> {
-    return (key, source, offset) => [key, this.binding.decode(source, offset) as V];
+    return (key, source, offset) => [key, this.#binding.decode(source, offset) as V];
   }
 
   private walk<T>(project: Projection<T>): IterableIterator<T> {
-    this.origin.view();
-    return inAnyOrder(this.origin, this.binding, project);
+    this.#origin.view();
+    return inAnyOrder(this.#origin, this.#binding, project);
   }
 
   private walkRange<T>(options: RangeOptions | undefined, project: Projection<T>): IterableIterator<T> {
-    this.origin.view();
-    return inKeyOrder(this.origin, this.binding, boundsOf(options), project);
+    this.#origin.view();
+    return inKeyOrder(this.#origin, this.#binding, boundsOf(options), project);
   }
 
   keys(): IterableIterator<Key> {
@@ -81,7 +86,7 @@ export class KeyspaceReader<V> implements Reader<V> {
   }
 
   values(): IterableIterator<V> {
-    return this.walk((_, source, offset) => this.binding.decode(source, offset) as V);
+    return this.walk((_, source, offset) => this.#binding.decode(source, offset) as V);
   }
 
   entries(): IterableIterator<[Key, V]> {
@@ -101,10 +106,10 @@ export class KeyspaceReader<V> implements Reader<V> {
   }
 
   keyspaces(): string[] {
-    const names = this.origin
+    const names = this.#origin
       .view()
       .spaces()
-      .map((space) => space.name);
+      .map((space) => (space.encoding === DROPPED ? null : space.name));
     return names.filter((name) => name !== null).sort();
   }
 }

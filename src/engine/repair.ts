@@ -2,7 +2,7 @@ import { hasCode } from '../errors/riddle-error';
 import { fileName } from '../log/file-names';
 import { decodeKey, type Key } from '../log/key-codec';
 import { expiryAt, Flag, flagsAt, sizeAt } from '../log/record';
-import type { Space } from '../recovery/catalog';
+import { DROPPED, type Space } from '../recovery/catalog';
 import { type Damage, totalBytesOf } from '../recovery/damaged-log';
 import { Salvage, type SalvageVisitor } from '../recovery/salvage';
 import { emptyDestination } from './destination';
@@ -34,7 +34,9 @@ const PROGRESS_BYTES = 4 * 1024 * 1024;
 function optionsFor({ encoding }: Space, compression = false): KeyspaceOptions {
   return {
     encoding:
-      encoding === 'custom' ? { encode: (value) => value as Uint8Array, decode: (bytes) => bytes } : encoding,
+      encoding === 'custom' || encoding === DROPPED
+        ? { encode: (value) => value as Uint8Array, decode: (bytes) => bytes }
+        : encoding,
     compression,
   };
 }
@@ -63,7 +65,7 @@ function copyInto(
   onRecord: (bytes: number) => void,
 ): RepairReport {
   const { medium, path } = found.directory;
-  const spaces = salvage.spaces();
+  const spaces = salvage.spaces().filter((space) => space.encoding !== DROPPED);
   const root = spaces.find((space) => space.name === null);
   const { index, reserveBits } = found.manifest ?? {};
   const { handle } = openHandle(to, { ...(root && optionsFor(root)), medium, index, reserveBits });
@@ -123,10 +125,14 @@ function copyInto(
   return report;
 }
 
-/** Copies all that can be read of a store into a new one at `to`, and reports the rest. The original is not changed. */
-export function repair(path: string, to: string, options?: InspectOptions): RepairReport {
+/** Copies all that can be read of a store into a new one, and reports the rest. The original is not changed. */
+export function repair(
+  path: string | URL,
+  destinationPath: string | URL,
+  options?: InspectOptions,
+): RepairReport {
   const onProgress = progressOf(options, 'repair', 'medium');
-  checkPath(to, 'repair');
+  const to = checkPath(destinationPath, 'repair');
   return inspect(checkPath(path, 'repair'), options, (found) => {
     const destination = emptyDestination(found.directory, to, 'repair');
     const before = new Set(destination.list());

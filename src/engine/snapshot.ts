@@ -10,22 +10,23 @@ import type { Origin } from './views/view';
 const forgotten = new FinalizationRegistry<SnapshotView>((view) => view.close());
 
 class KeyspaceSnapshot<V> extends KeyspaceReader<V> implements Snapshot<V> {
-  constructor(
-    origin: Origin,
-    binding: Binding,
-    private readonly fixed: SnapshotView,
-  ) {
+  readonly #origin: Origin;
+  readonly #fixed: SnapshotView;
+
+  constructor(origin: Origin, binding: Binding, fixed: SnapshotView) {
     super(origin, binding);
+    this.#origin = origin;
+    this.#fixed = fixed;
   }
 
   keyspace<T>(name: string, options?: unknown): Snapshot<T> {
-    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.origin.path);
-    binding.idIn(this.origin.view());
-    return new KeyspaceSnapshot(this.origin, binding, this.fixed);
+    const binding = new Binding(checkKeyspaceName(name), checkKeyspaceOptions(options), this.#origin.path);
+    binding.idIn(this.#origin.view());
+    return new KeyspaceSnapshot(this.#origin, binding, this.#fixed);
   }
 
   close(): void {
-    this.fixed.close();
+    this.#fixed.close();
   }
 
   [Symbol.dispose](): void {

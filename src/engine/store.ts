@@ -1,29 +1,36 @@
 import { backup } from './backup';
+import type { Handle } from './handle';
 import { WritableKeyspace } from './keyspace';
 import { checkPath, progressOf } from './options';
 import type { ProgressOptions, Stats, Store } from './types';
+import type { Binding } from './values/binding';
 
 /** The default keyspace, with the members that concern the whole store. */
 export class OpenStore<V, W> extends WritableKeyspace<V, W> implements Store<V, W> {
-  get path(): string {
-    return this.handle.path;
+  readonly path: string;
+  readonly #handle: Handle;
+
+  constructor(handle: Handle, binding: Binding) {
+    super(handle, binding);
+    this.path = handle.path;
+    this.#handle = handle;
   }
 
   async compact(options?: ProgressOptions): Promise<void> {
     const onProgress = progressOf(options, 'compact');
-    const { upkeep } = this.handle.writes();
+    const { upkeep } = this.#handle.writes();
     // Begun on a later turn, so never inside a transaction.
-    await this.handle.track(Promise.resolve().then(() => upkeep.compact(onProgress)));
+    await this.#handle.track(Promise.resolve().then(() => upkeep.compact(onProgress)));
   }
 
-  async backup(path: string, options?: ProgressOptions): Promise<void> {
+  async backup(path: string | URL, options?: ProgressOptions): Promise<void> {
     const onProgress = progressOf(options, 'backup');
-    this.handle.view();
-    await this.handle.track(backup(this.handle.replica, checkPath(path, 'backup'), onProgress));
+    this.#handle.view();
+    await this.#handle.track(backup(this.#handle.replica, checkPath(path, 'backup'), onProgress));
   }
 
   stats(): Stats {
-    const { handle } = this;
+    const handle = this.#handle;
     handle.view();
     const { directory, manifest, contents } = handle.replica;
     const sum = (numbers: number[]): number => numbers.reduce((total, number) => total + number, 0);
@@ -42,7 +49,7 @@ export class OpenStore<V, W> extends WritableKeyspace<V, W> implements Store<V, 
   }
 
   close(): Promise<void> {
-    return this.handle.close();
+    return this.#handle.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -145,6 +145,8 @@ export interface Keyspace<V = unknown, W = V> extends Reader<V> {
   batch(operations: readonly BatchOperation<W>[]): void;
   /** Empties this keyspace in one atomic step. */
   clear(): void;
+  /** Empties a named keyspace, and forgets its name and encoding. A later write makes it again. */
+  drop(): void;
   /**
    * Runs a synchronous `fn`, which may use the store and all its keyspaces, and returns its result.
    * Serializable; reads its own writes; nests. A throw undoes it.
@@ -192,7 +194,7 @@ export interface Store<V = unknown, W = V> extends Keyspace<V, W>, AsyncDisposab
   /** Collects all the garbage there is now, while reads and writes go on. */
   compact(options?: ProgressOptions): Promise<void>;
   /** Copies the store, as of the call, to a directory that is new or empty. */
-  backup(path: string, options?: ProgressOptions): Promise<void>;
+  backup(path: string | URL, options?: ProgressOptions): Promise<void>;
   stats(): Stats;
   /** Flushes and releases everything. Closing twice is harmless. */
   close(): Promise<void>;

@@ -19,14 +19,24 @@ export function findCommittedEnd(head: Segment, knownEnd: number): number {
   return committed;
 }
 
+/**
+ * Flushes the part of the head that is not known to be durable, although it may look written. A sync that failed
+ * in another handle leaves such pages, and the kernel does not tell those who opened the file later.
+ */
+export function rewriteTail(head: Segment): void {
+  const durable = head.durableEnd();
+  // Had the kernel already dropped such a page, this would only make the hole durable.
+  for (let offset = durable; offset < head.end; ) offset += head.verify(offset);
+  if (durable < head.end) head.region.rewrite(durable, head.end - durable);
+}
+
 /** Makes the head durable up to its end, and drops what lies beyond it for good. */
 export function settleTail(head: Segment): void {
   const { region, end } = head;
-  const durable = head.durableEnd();
-  if (durable === end && region.measure() === end) return;
+  if (head.durableEnd() === end && region.measure() === end) return;
   // The cut must be durable before the next append, or leftovers could line up behind it and pass as records.
   region.resize(end);
-  region.rewrite(durable, end - durable);
+  rewriteTail(head);
   region.sync();
   head.markDurable(end);
 }

@@ -29,6 +29,12 @@ export class FileRegion implements Region {
   private readonly operands: Int32Array;
   /** Only a writable region keeps its descriptor, so a store of many segments needs few. */
   private fd: number;
+  /**
+   * The kernel tells each open file of a write error once, and only if it was open at the time. So `syncAsync`
+   * has a file of its own, from the start.
+   */
+  private asyncFd = NO_DESCRIPTOR;
+  private asyncSyncs = 0;
   private flushedFrom = NO_OFFSET;
   private flushedTo = 0;
   private resized = false;
@@ -47,6 +53,12 @@ export class FileRegion implements Region {
       );
     }
     this.mapping = addon.map(fd, span, writable, this.pmem && writable);
+    try {
+      if (writable) this.asyncFd = openSync(path, 'r+');
+    } catch (error) {
+      addon.unmap(this.mapping);
+      throw error;
+    }
     this.bytes = Buffer.from(this.mapping);
     this.view = new DataView(this.mapping);
     this.fencesSurvive = this.mapping.dax;
@@ -131,15 +143,14 @@ export class FileRegion implements Region {
 
   async syncAsync(): Promise<void> {
     if (this.pmem) addon.storeFence();
-    let fd = NO_DESCRIPTOR;
+    this.asyncSyncs++;
     try {
-      // The kernel tells each open file of a write error once. A shared one could hide it from `sync`.
-      fd = openSync(this.path, 'r+');
-      await promisify(fdatasync)(fd);
+      await promisify(fdatasync)(this.asyncFd);
     } catch (error) {
       throw systemError(`sync ${this.path}`, error);
     } finally {
-      if (fd !== NO_DESCRIPTOR) closeSync(fd);
+      this.asyncSyncs--;
+      if (this.fd === NO_DESCRIPTOR) this.close();
     }
   }
 
@@ -175,5 +186,8 @@ export class FileRegion implements Region {
     if (this.fd !== NO_DESCRIPTOR) closeSync(this.fd);
     this.fd = NO_DESCRIPTOR;
     this.length = 0;
+    if (this.asyncFd === NO_DESCRIPTOR || this.asyncSyncs > 0) return;
+    closeSync(this.asyncFd);
+    this.asyncFd = NO_DESCRIPTOR;
   }
 }

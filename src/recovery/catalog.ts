@@ -4,8 +4,11 @@ import { KeyType, type LogKey } from '../log/log-key';
 import { type RecordSource, valueLengthAt, valueOffsetAt } from '../log/record';
 import { fields, oneOf, parseShaped } from './json-shape';
 
-export const STORED_ENCODINGS = ['msgpack', 'json', 'string', 'binary', 'custom'] as const;
+/** A dropped keyspace keeps a definition, so that its id stays taken and its older records stay dead. */
+export const DROPPED = 'dropped';
+export const STORED_ENCODINGS = ['msgpack', 'json', 'string', 'binary', 'custom', DROPPED] as const;
 export type StoredEncoding = (typeof STORED_ENCODINGS)[number];
+export type ValueEncoding = Exclude<StoredEncoding, typeof DROPPED>;
 
 /** The default keyspace has no name. */
 export type SpaceName = string | null;

@@ -1,5 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { inspect } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
@@ -366,6 +368,18 @@ describe('open', () => {
       await reader.close();
     }
     expect([filesOf(path, '.table'), verify(path).ok]).toEqual([[], true]);
+  });
+
+  test('a store can be logged, serialized and cloned without reaching its mappings', () => {
+    const path = freshPath();
+    const db = open(pathToFileURL(path));
+    const all = [db, db.keyspace('a'), db.snapshot(), db.range()];
+    expect([JSON.parse(JSON.stringify(all)), structuredClone(db)]).toEqual([
+      [{ path }, {}, {}, {}],
+      { path },
+    ]);
+    expect(inspect(all, { depth: null, showHidden: true }).length).toBeLessThan(1000);
+    return db.close();
   });
 
   test('a new store takes under 1 MiB with any index', () => {

@@ -8,6 +8,7 @@ import {
   INDEXES,
   open,
   openChecked,
+  repair,
   SimulatedMedium,
   verify,
 } from '../support/stores';
@@ -83,6 +84,28 @@ describe('keyspaces', () => {
     expect(range(1000).map((i) => again.keyspace(`space ${i}`).get('k'))).toEqual(range(1000));
     expect([again.keyspaces().length, again.size, again.stats().keys]).toEqual([1000, 0, 1000]);
     expect(again.stats().diskBytes + again.stats().indexBytes).toBeLessThan(2 ** 20);
+  });
+
+  test('a dropped keyspace is gone with its encoding, also after collection and repair', async () => {
+    const db = openChecked();
+    const [old, other] = [db.keyspace('a', { encoding: 'string' }), db.keyspace('b')];
+    for (const space of [old, other]) space.put('k', 'v');
+    const before = db.snapshot();
+    for (const space of [old, other]) space.drop();
+    await db.compact();
+    expect([db.keyspaces(), old.size, before.keyspace('a').get('k'), codeOf(() => db.drop())]).toEqual([
+      [],
+      0,
+      'v',
+      'RIDDLE_INVALID_ARGUMENT',
+    ]);
+    db.keyspace('a', { encoding: 'json' }).put('k', 1);
+    const copy = freshPath();
+    repair(db.path, copy);
+    expect([openChecked(undefined, copy).keyspaces(), codeOf(() => old.get('k'))]).toEqual([
+      ['a'],
+      'RIDDLE_INVALID_ARGUMENT',
+    ]);
   });
 
   test('clear writes one record, whatever the size, and leaves other keyspaces alone', () => {

@@ -1,6 +1,6 @@
 import { corrupt, invalidArgument, messageOf, RiddleError } from '../../errors/riddle-error';
 import { Flag, flagsAt, Limit, type RecordSource, valueLengthAt, valueOffsetAt } from '../../log/record';
-import type { SpaceName, StoredEncoding } from '../../recovery/catalog';
+import { DROPPED, type SpaceName, type ValueEncoding } from '../../recovery/catalog';
 import type { Codec, KeyspaceOptions, Schema, SchemaIssue } from '../types';
 import type { View } from '../views/view';
 import { decompress } from './compression';
@@ -20,9 +20,9 @@ function describeIssue({ path = [], message }: SchemaIssue): string {
 /** Ties a keyspace's name and options to what the store has under that name, and converts its values. */
 export class Binding {
   /** The encoding in force: the stored one, once there is one. */
-  stored: StoredEncoding;
+  stored: ValueEncoding;
   readonly compression: boolean;
-  private readonly asked: StoredEncoding | undefined;
+  private readonly asked: ValueEncoding | undefined;
   private readonly codec: Codec<unknown> | undefined;
   private readonly schema: Schema | undefined;
   private encoding: Encoding;
@@ -36,7 +36,7 @@ export class Binding {
   ) {
     const { encoding } = options;
     this.codec = typeof encoding === 'string' ? undefined : encoding;
-    this.asked = this.codec ? 'custom' : (encoding as StoredEncoding | undefined);
+    this.asked = this.codec ? 'custom' : (encoding as ValueEncoding | undefined);
     this.stored = this.asked ?? 'msgpack';
     this.encoding = encodingFor(this.stored, this.codec);
     this.schema = options.schema;
@@ -55,7 +55,7 @@ export class Binding {
 
   private bind(view: View, stamp: number): number {
     const space = view.spaceNamed(this.name);
-    if (space && space.encoding !== this.stored) {
+    if (space && space.encoding !== DROPPED && space.encoding !== this.stored) {
       if (this.asked) {
         const conflict = `has the encoding '${space.encoding}', not '${this.asked}'`;
         throw invalidArgument(
@@ -66,7 +66,7 @@ export class Binding {
       this.encoding = encodingFor(space.encoding, undefined);
     }
     this.stamp = stamp;
-    this.spaceId = space ? space.id : SpaceId.NONE;
+    this.spaceId = space && space.encoding !== DROPPED ? space.id : SpaceId.NONE;
     return this.spaceId;
   }
 

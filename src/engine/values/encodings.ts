@@ -2,7 +2,7 @@ import { isUint8Array } from 'node:util/types';
 import { describeType, invalidArgument } from '../../errors/riddle-error';
 import type { RecordSource } from '../../log/record';
 import { encodeText, readText } from '../../log/wtf8';
-import type { StoredEncoding } from '../../recovery/catalog';
+import type { ValueEncoding } from '../../recovery/catalog';
 import type { Codec } from '../types';
 import { copyOut } from './copy-out';
 import { msgpack } from './msgpack';
@@ -51,7 +51,7 @@ function lacksCodec(): never {
   );
 }
 
-const BUILT_IN: Record<StoredEncoding, Encoding> = {
+const BUILT_IN: Record<ValueEncoding, Encoding> = {
   msgpack,
   json,
   string,
@@ -60,7 +60,7 @@ const BUILT_IN: Record<StoredEncoding, Encoding> = {
 };
 
 /** The encoding of a stored name, or of the user's codec if there is one. */
-export function encodingFor(stored: StoredEncoding, codec: Codec<unknown> | undefined): Encoding {
+export function encodingFor(stored: ValueEncoding, codec: Codec<unknown> | undefined): Encoding {
   if (!codec) return BUILT_IN[stored];
   return {
     encode: (value) => requireBytes(codec.encode(value), "The encoding's encode must return"),

@@ -1,8 +1,9 @@
 import { messageOf, RiddleError } from '../../errors/riddle-error';
-import { errnoOf } from '../../errors/system-error';
+
 import type { Segment } from '../../log/segment';
 import { Header } from '../../log/segment-header';
-import type { Syncer } from '../../media/medium';
+import { rewriteTail } from '../../log/tail';
+import type { Region, Syncer } from '../../media/medium';
 import type { Settings } from '../settings';
 import { Cell } from '../sharing/control';
 import type { Replica } from '../sharing/replica';
@@ -19,6 +20,8 @@ export class Durability {
   private syncer: Syncer | undefined = undefined;
   private syncedId = 0;
   private wanted = 0;
+  /** The mapping whose syncs are sure to hear of any failure among the bytes that they cover. */
+  private trusted: Region | undefined = undefined;
   private failure: unknown = undefined;
   /** The control file's count of failed syncs when this handle opened. */
   private readonly knownFailures: number;
@@ -89,6 +92,12 @@ export class Durability {
     }
     this.syncedId = head.entry.id;
     this.wanted = head.end;
+    this.trust(head);
+  }
+
+  private trust(head: Segment): void {
+    this.guard(() => rewriteTail(head));
+    this.trusted = head.region;
   }
 
   /** Lets go of a file that is no longer the head, which may by now have been collected. */
@@ -113,8 +122,11 @@ export class Durability {
   }
 
   /** Flushes what of the head is not yet durable, and returns whether there is any. */
-  private flushHead({ region, end }: Segment, durable: number): boolean {
+  private flushHead(head: Segment): boolean {
+    const { region, end } = head;
+    const durable = head.durableEnd();
     if (durable >= end) return false;
+    if (region !== this.trusted) this.trust(head);
     if ((durable ^ end) >> Stride.RECEIPT_SHIFT) region.flush(Header.RECEIPT, 8);
     region.flush(durable, end - durable);
     return true;
@@ -124,7 +136,7 @@ export class Durability {
   syncLog(): void {
     this.requireSound();
     const head = this.replica.contents.log.head;
-    if (!this.flushHead(head, head.durableEnd())) return;
+    if (!this.flushHead(head)) return;
     this.guard(() => head.region.sync());
     this.requireSound();
     head.markDurable(head.end);
@@ -150,13 +162,11 @@ export class Durability {
     this.requireSound();
     const head = this.replica.contents.log.head.fork();
     try {
-      if (!this.flushHead(head, head.durableEnd())) return;
+      if (!this.flushHead(head)) return;
       await head.region.syncAsync();
       if (this.closed ? this.closedUnsynced : !this.isSound()) throw this.refusal();
       head.markDurable(head.end);
     } catch (error) {
-      // Another handle may have sealed and collected the file since, which needed it to be durable.
-      if (errnoOf(error) === 'ENOENT' && head.durableEnd() >= head.end) return;
       this.fail(error);
       throw error;
     } finally {

@@ -106,13 +106,6 @@ export class Writer {
       replica.followDeadWriter();
       const { contents } = replica;
       const published = contents.log.head.end;
-      if (failures !== control.load(Cell.HEALED) && findCommittedEnd(contents.log.head, 0) < published) {
-        const advice = 'Close every handle of the store, and then open it again';
-        throw new RiddleError(
-          'RIDDLE_IO',
-          `A failed sync lost the newest writes to ${directory.path}. ${advice}.`,
-        );
-      }
       replayHead(contents, findCommittedEnd(contents.log.head, published));
       this.durability.guard(() => {
         directory.sync();

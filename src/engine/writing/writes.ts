@@ -2,6 +2,7 @@ import { RiddleError } from '../../errors/riddle-error';
 import type { LogKey } from '../../log/log-key';
 import { Flag, NO_VALUE } from '../../log/record';
 
+import { DROPPED } from '../../recovery/catalog';
 import { Upkeep } from '../upkeep/upkeep';
 import { type Binding, SpaceId } from '../values/binding';
 import type { LiveView } from '../views/live-view';
@@ -130,6 +131,12 @@ export class Writes {
     this.transact((transaction) => {
       binding.idIn(transaction);
       transaction.define(binding.name, binding.stored);
+    });
+  }
+
+  drop(binding: Binding): void {
+    this.transact((transaction) => {
+      if (binding.idIn(transaction) !== SpaceId.NONE) transaction.define(binding.name, DROPPED);
     });
   }
 

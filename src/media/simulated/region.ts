@@ -21,6 +21,7 @@ export class SimulatedRegion implements Region, Resource {
   length: number;
   readonly fencesSurvive: boolean;
   private readonly opened: OpenFile;
+  private readonly openedForAsync: OpenFile;
   private flushed: Version[] = [];
 
   constructor(
@@ -40,6 +41,7 @@ export class SimulatedRegion implements Region, Resource {
     this.view = new DataView(memory, 0, span);
     this.length = file.length;
     this.opened = file.open(path);
+    this.openedForAsync = file.open(path);
     this.fencesSurvive = process.machine.kind === 'pmem';
     process.machine.mapped.add(file);
     process.resources.add(this);
@@ -98,9 +100,8 @@ export class SimulatedRegion implements Region, Resource {
     this.checkOpen();
     const flushed = [...this.flushed];
     const { resizes } = this.file;
-    const opened = this.file.open(this.path);
     await undefined;
-    this.process.sync(opened, flushed, resizes);
+    this.process.sync(this.openedForAsync, flushed, resizes);
     const written = new Set(flushed);
     this.flushed = this.flushed.filter((version) => !written.has(version));
   }
