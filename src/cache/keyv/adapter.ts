@@ -1,13 +1,21 @@
 import { EventEmitter } from 'node:events';
 import type { KeyvOptions, KeyvStoreAdapter, StoredData } from 'keyv';
-import { type KeyvBackend, StoreBackend } from './keyv-backend';
-import type { AdapterStoreOptions } from './store-options';
+import type { AdapterStoreOptions } from '../../engine/adapters/store-options';
+import type { KeyvBackend } from './backend';
+import { CacheBackend, type KeyvCacheOptions } from './cache-backend';
+import { StoreBackend } from './store-backend';
 
-/** The options of `open` other than `encoding` and `schema`. */
-export interface KeyvRiddleOptions extends AdapterStoreOptions {}
+/** The options of `open`, or with `maxBytes` those of `openCache`. Keyv decides the encoding. */
+export type KeyvRiddleOptions = (AdapterStoreOptions & { maxBytes?: undefined }) | KeyvCacheOptions;
 
 /** The adapter's options, and Keyv's own. `compression` is the store's. */
-export interface CreateKeyvOptions extends KeyvRiddleOptions, Omit<KeyvOptions, 'store' | 'compression'> {}
+export type CreateKeyvOptions = KeyvRiddleOptions & Omit<KeyvOptions, 'store' | 'compression'>;
+
+function openBackend(path: string, options: KeyvRiddleOptions): KeyvBackend {
+  if (options?.maxBytes !== undefined) return new CacheBackend(path, options);
+  const { maxBytes: _, ...storeOptions } = options ?? {};
+  return new StoreBackend(path, storeOptions);
+}
 
 /** A Keyv storage adapter. Entries expire by the store's own clock, so their space comes back unread. */
 export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
@@ -17,10 +25,10 @@ export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
   /** Every namespace that a Keyv has given this adapter, longest first. */
   private readonly known: string[] = [];
 
-  /** Opens the store at `path`, creating it if need be. */
+  /** Opens the store or the cache at `path`, creating it if need be. */
   constructor(path: string, options: KeyvRiddleOptions = {}) {
     super();
-    this.backend = new StoreBackend(path, options);
+    this.backend = openBackend(path, options);
     // Keyv 5 offers `iterator()` only for dialects on a fixed list, and uses the name for nothing else.
     this.opts = { url: path, dialect: 'sqlite' };
   }
@@ -58,11 +66,9 @@ export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
     return this.write(key, value, ttl);
   }
 
-  /** All or nothing. */
+  /** In a store, all or nothing. */
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<void> {
-    const results = this.backend.together(() =>
-      entries.map(({ key, value, ttl }) => this.write(key, value, ttl)),
-    );
+    const results = this.backend.together(entries, ({ key, value, ttl }) => this.write(key, value, ttl));
     // Keyv declares no result here, yet hands it to its caller as one boolean for each entry.
     return results as never;
   }
@@ -73,7 +79,7 @@ export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
 
   /** Whether every key was there. */
   async deleteMany(keys: string[]): Promise<boolean> {
-    return this.backend.together(() => keys.map((key) => this.remove(key))).every(Boolean);
+    return this.backend.together(keys, (key) => this.remove(key)).every(Boolean);
   }
 
   async clear(): Promise<void> {
@@ -86,7 +92,7 @@ export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
     yield* this.backend.entries(namespace ?? '') as Iterable<[string, Awaited<Value>]>;
   }
 
-  /** Flushes and closes the store. */
+  /** Flushes and closes. */
   disconnect(): Promise<void> {
     return this.backend.close();
   }
@@ -95,11 +101,12 @@ export class KeyvRiddle extends EventEmitter implements KeyvStoreAdapter {
     return this.backend.get(this.namespaceOf(key), key) as StoredData<Value> | undefined;
   }
 
-  private write(key: string, value: unknown, ttl: number | undefined): true {
+  private write(key: string, value: unknown, ttl: number | undefined): boolean {
     // Keyv ignores a ttl that is not a number.
     const expires = typeof ttl === 'number' && ttl !== 0 && Number.isFinite(ttl);
-    if (expires && ttl < 0) this.remove(key);
-    else this.backend.set(this.namespaceOf(key), key, value, expires ? Math.ceil(ttl) : undefined);
+    if (!expires || ttl > 0)
+      return this.backend.set(this.namespaceOf(key), key, value, expires ? Math.ceil(ttl) : undefined);
+    this.remove(key);
     return true;
   }
 

@@ -1,9 +1,10 @@
 import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite';
 import Keyv from 'keyv';
 import * as vitest from 'vitest';
-import { createKeyv, KeyvRiddle } from '../../../src/engine/adapters/keyv';
-import { open } from '../../../src/engine/index';
-import { scratchPaths } from '../../tools/cli/scratch';
+import { createKeyv, KeyvRiddle } from '../../src/cache/keyv/index';
+import { open } from '../../src/engine/index';
+import { scratchPaths } from '../tools/cli/scratch';
+import { bytesIn } from './helpers';
 
 const { afterEach, describe, expect, it } = vitest;
 const freshPath = scratchPaths();
@@ -15,6 +16,67 @@ describe('@keyv/test-suite', () => {
   afterEach(() => Promise.all(adapters.splice(0).map((adapter) => adapter.disconnect())));
   keyvTestSuite(vitest, Keyv, store);
   keyvIteratorTests(vitest, Keyv, store);
+});
+
+describe.each(['log', 'sets'] as const)('@keyv/test-suite on a cache with the layout %s', (layout) => {
+  const adapters: KeyvRiddle[] = [];
+  const store = (): KeyvRiddle =>
+    adapters[adapters.push(new KeyvRiddle(freshPath(), { maxBytes: 256 * 1024, layout })) - 1];
+  afterEach(() => Promise.all(adapters.splice(0).map((adapter) => adapter.disconnect())));
+  keyvTestSuite(vitest, Keyv, store);
+  keyvIteratorTests(vitest, Keyv, store);
+});
+
+describe('KeyvRiddle with maxBytes', () => {
+  const maxBytes = 128 * 1024;
+
+  it('stays within it, and keeps the newest entries across a restart', async () => {
+    const path = freshPath();
+    const keyv = createKeyv(path, { maxBytes, throwOnErrors: true });
+    for (let i = 0; i < 3000; i++) {
+      await keyv.get(`key ${i}`);
+      expect(await keyv.set(`key ${i}`, 'x'.repeat(200))).toBe(true);
+    }
+    expect(bytesIn(path)).toBeLessThanOrEqual(maxBytes);
+    await keyv.disconnect();
+    const again = createKeyv(path, { maxBytes });
+    expect(await again.hasMany(['key 0', 'key 2999'])).toEqual([false, true]);
+    await again.disconnect();
+  });
+
+  it('clears one namespace, in memory too, and leaves the other', async () => {
+    const adapter = new KeyvRiddle(freshPath(), { maxBytes, memoryBytes: maxBytes });
+    const users = new Keyv(adapter, { namespace: 'users' });
+    const pages = new Keyv(adapter, { namespace: 'pages' });
+    await pages.set('hot', 1);
+    for (let i = 0; i < 5; i++) await pages.get('hot');
+    // The disk now forgets the hot page, and memory alone has it.
+    for (let i = 0; i < 3000; i++) await users.set(`${i}`, 'x'.repeat(200));
+    expect(await pages.get('hot')).toBe(1);
+    await pages.clear();
+    expect([await pages.has('hot'), await users.has('2999')]).toEqual([false, true]);
+    await adapter.disconnect();
+  });
+
+  it('reports a value that is too large, and still writes the rest of a setMany', async () => {
+    const keyv = createKeyv(freshPath(), { maxBytes });
+    const errors: unknown[] = [];
+    keyv.on('error', (error) => errors.push(error.code));
+    await keyv.setMany(['a', 'b', 'c'].map((key) => ({ key, value: 'old' })));
+    const huge = 'x'.repeat(maxBytes);
+    expect(await keyv.set('a', huge)).toBe(false);
+    await keyv.setMany([
+      { key: 'b', value: huge },
+      { key: 'c', value: 'new' },
+    ]);
+    expect(await keyv.getMany(['a', 'b', 'c'])).toEqual([undefined, undefined, 'new']);
+    expect(errors).toEqual(['RIDDLE_TOO_LARGE', 'RIDDLE_TOO_LARGE']);
+    await keyv.disconnect();
+  });
+
+  it('names an option that only a store has', () => {
+    expect(() => createKeyv(freshPath(), { maxBytes, index: 'dash' } as object)).toThrow(/"index"/);
+  });
 });
 
 describe('KeyvRiddle', () => {

@@ -1,20 +1,7 @@
-import { open } from '../index';
-import type { Keyspace, Store } from '../types';
-import type { AdapterStoreOptions } from './store-options';
-
-/** Where the Keyv adapter keeps its entries. Each namespace is a separate set of keys; `''` is no namespace. */
-export interface KeyvBackend {
-  get(namespace: string, key: string): unknown;
-  has(namespace: string, key: string): boolean;
-  /** `ttlMs` is a whole number above zero, or `undefined` for no expiry. */
-  set(namespace: string, key: string, value: unknown, ttlMs: number | undefined): void;
-  delete(namespace: string, key: string): boolean;
-  clear(namespace: string): void;
-  entries(namespace: string): Iterable<[string, unknown]>;
-  /** Runs several writes, as one commit if the backend has commits. */
-  together<T>(writes: () => T): T;
-  close(): Promise<void>;
-}
+import type { AdapterStoreOptions } from '../../engine/adapters/store-options';
+import { open } from '../../engine/index';
+import type { Keyspace, Store } from '../../engine/types';
+import type { KeyvBackend } from './backend';
 
 /** A store with a keyspace for each namespace, so that clearing one is a single step. */
 export class StoreBackend implements KeyvBackend {
@@ -36,8 +23,9 @@ export class StoreBackend implements KeyvBackend {
     return this.keyspace(namespace).has(key);
   }
 
-  set(namespace: string, key: string, value: unknown, ttlMs: number | undefined): void {
+  set(namespace: string, key: string, value: unknown, ttlMs: number | undefined): boolean {
     this.keyspace(namespace).put(key, value, ttlMs === undefined ? undefined : { ttl: ttlMs });
+    return true;
   }
 
   delete(namespace: string, key: string): boolean {
@@ -54,8 +42,8 @@ export class StoreBackend implements KeyvBackend {
     }
   }
 
-  together<T>(writes: () => T): T {
-    return this.store.transaction(writes);
+  together<T>(items: readonly T[], write: (item: T) => boolean): boolean[] {
+    return this.store.transaction(() => items.map(write));
   }
 
   close(): Promise<void> {
