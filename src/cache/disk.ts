@@ -144,12 +144,16 @@ export class Disk {
   async flush(): Promise<void> {
     if (this.state.isClean) return;
     // Most of the wait passes off this thread. `markClean` then syncs only what was written meanwhile.
-    const syncs = this.layout.regions().map((region) => {
-      region.flush(0, region.length);
-      return region.syncAsync();
-    });
-    const failed = (await Promise.allSettled(syncs)).find((result) => result.status === 'rejected');
-    if (failed) throw this.giveUp(failed.reason);
+    for (const region of this.layout.regions()) {
+      // Eviction or `close` may have unmapped it since.
+      if (region.length === 0) continue;
+      try {
+        region.flush(0, region.length);
+        await region.syncAsync();
+      } catch (error) {
+        throw this.giveUp(error);
+      }
+    }
     if (this.isOpen && !this.state.isClean)
       this.orGiveUp(() => this.state.markClean(this.layout.regions(), 0));
   }

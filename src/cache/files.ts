@@ -11,20 +11,18 @@ export const enum Page {
 export const STATE_FILE = 'riddledb.cache';
 export const INDEX_FILE = 'riddledb-index.cache';
 
-const NUMBERED = /^(log|sets)-(\d{10,15})\.cache$/;
+const NUMBERED = /^(log|sets)-(\d{5})\.cache$/;
 
 export type Series = 'log' | 'sets';
 
 export function numberedName(series: Series, id: number): string {
-  return `${series}-${String(id).padStart(10, '0')}.cache`;
+  return `${series}-${String(id).padStart(5, '0')}.cache`;
 }
 
 /** The ids of the files of a series, ascending. */
 export function listSeries(directory: Directory, series: Series): number[] {
   const matches = directory.list().map((name) => NUMBERED.exec(name));
-  const ids = matches.flatMap((match) =>
-    match?.[1] === series && match[0] === numberedName(series, Number(match[2])) ? [Number(match[2])] : [],
-  );
+  const ids = matches.flatMap((match) => (match?.[1] === series ? [Number(match[2])] : []));
   return ids.sort((a, b) => a - b);
 }
 

@@ -60,6 +60,8 @@ export interface Layout {
   readonly full: boolean;
   /** Grows as entries near eviction. An entry that is hit once in each epoch stays. */
   readonly epoch: number;
+  /** About how many bytes are written for each byte of new entries of this size. */
+  amplification(entryBytes: number): number;
   /** Sets `found` if the key has an entry, expired or not. With `hit`, the entry is marked as in use. */
   find(key: LogKey, hit: boolean): boolean;
   /** Like `find`, but invalidates the entry. Of `found`, only `expiresAt` is good. It needs no room. */

@@ -23,9 +23,11 @@ function makeRules(): Record<string, readonly [schema: Zod.ZodMiniType, expected
   };
 }
 
+let rules: ReturnType<typeof makeRules> | undefined;
+
 /** A checked copy of the options of `openCache`. */
 export function checkCacheOptions(given: unknown = {}): CacheOptions {
-  const rules = makeRules();
+  rules ??= makeRules();
   checkOptionNames(given, [...Object.keys(rules), 'encoding', 'medium'], 'openCache');
   const options = given as Record<string, unknown>;
   const checked: Record<string, unknown> = {};

@@ -36,9 +36,9 @@ const FORMAT: FileFormat = { kind: 'CA', version: 1 };
 const STATE_BYTES = 512;
 const GATE_TIMEOUT_MS = 30_000;
 
-function parse(text: string): State | undefined {
+function makeSchema() {
   const z: typeof import('zod/mini') = require('zod/mini');
-  const schema = z.object({
+  return z.object({
     layout: z.enum(['log', 'sets']),
     encoding: z.enum(['msgpack', 'json', 'string', 'binary', 'custom']),
     maxBytes: z.number(),
@@ -48,6 +48,12 @@ function parse(text: string): State | undefined {
     token: z.int32(),
     serial: z.int(),
   });
+}
+
+let schema: ReturnType<typeof makeSchema> | undefined;
+
+function parse(text: string): State | undefined {
+  schema ??= makeSchema();
   try {
     return schema.safeParse(JSON.parse(text)).data;
   } catch {

@@ -52,7 +52,7 @@ export class Admission {
     private readonly layout: Layout,
     private readonly settings: AdmissionSettings,
   ) {
-    const { admission, writeCost } = settings;
+    const { admission } = settings;
     const rule = RULE_NAMES.indexOf(admission as AdmissionRule);
     this.fixed = rule < 0 ? undefined : { rule, next: rule, share: 0 };
     if (rule === Rule.ALWAYS || rule === Rule.NEVER) return;
@@ -60,7 +60,7 @@ export class Admission {
     if (this.fixed) return;
     const { capacityBytes } = layout;
     const ghosts = clamp(capacityBytes / Tuning.BYTES_PER_GHOST, Tuning.LEAST_GHOSTS, Tuning.MOST_GHOSTS);
-    this.optimizer = new Optimizer(ghosts, capacityBytes, writeCost / 2 ** 20, this.history);
+    this.optimizer = new Optimizer(ghosts, capacityBytes, this.history);
   }
 
   get allocatedBytes(): number {
@@ -141,7 +141,10 @@ export class Admission {
     // One tiny first value must not claim the memory for a cache full of them.
     const limit = Math.min(this.settings.historyLimit, Tuning.MOST_HISTORY, sets * Tuning.LEAST_HISTORY);
     this.history?.aimFor(clamp(entries, Tuning.LEAST_HISTORY, limit));
-    this.optimizer?.expectEntries(entries);
+    if (this.optimizer === undefined) return;
+    this.optimizer.expectEntries(entries);
+    this.optimizer.missesPerByte =
+      (this.settings.writeCost / 2 ** 20) * this.layout.amplification(this.usualBytes);
   }
 
   stats(): Record<string, CategoryStats> {

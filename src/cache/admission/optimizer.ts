@@ -19,12 +19,17 @@ const enum Tuning {
   WRITES_PER_READ = 1000,
 }
 
+/** Sizes are estimates, and keys that come round in a loop all miss if they are given slightly too little room. */
+const PLANNED_SHARE = 0.85;
+
 /** The choice for a category that nothing is known of. */
 export const ADMIT_ALL: Readonly<Choice> = { rule: Rule.ALWAYS, next: Rule.ALWAYS, share: 0 };
 
 /** CacheSack: now and then it gives each category the rule that makes the whole cheapest. */
 export class Optimizer {
   readonly ghosts: Ghosts;
+  /** The price of admitting a byte. */
+  missesPerByte = 0;
   private choices: (Choice | undefined)[] = [];
   private roundSamples: number = Tuning.ROUND_SAMPLES;
   /** Faded like the curves. */
@@ -34,7 +39,6 @@ export class Optimizer {
   constructor(
     ghostCount: number,
     private readonly capacityBytes: number,
-    private readonly missesPerByte: number,
     private readonly history: MissHistory,
   ) {
     this.ghosts = new Ghosts(ghostCount);
@@ -86,7 +90,7 @@ export class Optimizer {
     for (let step = 0; step < Retention.COUNT; step++) {
       const solution = solveKnapsack(
         outcomes.map((byStep) => byStep[step]),
-        this.capacityBytes,
+        this.capacityBytes * PLANNED_SHARE,
       );
       if (solution.cost < best.cost) best = solution;
     }

@@ -74,6 +74,10 @@ export class LogLayout implements Layout, RingOwner, KeyReader {
     return this.ring.rotations;
   }
 
+  amplification(): number {
+    return 1;
+  }
+
   private emptyIndex(): MemoryIndex {
     return createMemoryIndex('sphinx', this, { reserveBits: Tuning.RESERVE_BITS });
   }
@@ -199,12 +203,12 @@ export class LogLayout implements Layout, RingOwner, KeyReader {
   }
 
   regions(): Region[] {
-    return this.ring.files.map((file) => file.region);
+    return this.ring.regions();
   }
 
   park(): number {
     const { ring, index, site } = this;
-    ring.seal();
+    ring.trim();
     if (this.token === 0 && index.size >= Tuning.SAVED_ENTRIES) {
       this.token = saveIndex(site.directory, ring, index, site.budgetBytes - ring.usedBytes());
     }

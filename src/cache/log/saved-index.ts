@@ -23,11 +23,11 @@ const enum Saved {
 const FORMAT: FileFormat = { kind: 'CI', version: 1 };
 
 function checksumOf(ring: Ring): number {
-  const shape = ring.files.flatMap((file) => [file.id, file.slot, file.start, file.records.end]);
+  const shape = ring.files.flatMap((file) => [file.sequence, file.slot, file.start, file.records.end]);
   return crc32c(Buffer.from([ring.slotUnits, ...shape].join()));
 }
 
-/** Writes the index of a sealed ring, unsynced. Returns its token, or 0 if it would take over `roomBytes`. */
+/** Writes the index of a trimmed ring, unsynced. Returns its token, or 0 if it would take over `roomBytes`. */
 export function saveIndex(directory: Directory, ring: Ring, index: MemoryIndex, roomBytes: number): number {
   const image = index.startImage();
   const length = Saved.IMAGE + image.byteLength;

@@ -6,16 +6,17 @@ import { bodyLengthOf, mapOrRemove, numberedName } from '../files';
 import type { Site } from '../layout';
 
 /**
- *   0          24         28     32     36         40      44             48
- *   | envelope | cache id | slot | salt | reserved | start | start ^ salt | records |
+ *   0          24         28     32         40      44             48
+ *   | envelope | cache id | salt | sequence | start | start ^ salt | records |
  *
- * The records are the log's. Those before `start` are retired. One whose checksum is inverted is dead: it can
- * still be stepped over, and no damage short of that exact change of 32 bits revives it.
+ * The sequence, a 64-bit float, is the segment's place in the ring. The records are the log's, and those before
+ * `start` are retired. One whose checksum is inverted is dead: it can still be stepped over, and no damage short
+ * of that exact change of 32 bits revives it.
  */
 export const enum RingHeader {
   CACHE_ID = 24,
-  SLOT = 28,
-  SALT = 32,
+  SALT = 28,
+  SEQUENCE = 32,
   BODY_BYTES = 16,
   START = 40,
   START_CHECK = 44,
@@ -24,9 +25,6 @@ export const enum RingHeader {
 
 const FORMAT: FileFormat = { kind: 'CL', version: 1 };
 
-/** Far more files than a ring has. */
-const SLOT_LIMIT = 1 << 14;
-
 function hasValidHeader(region: Region, cacheId: number): boolean {
   if (region.length < RingHeader.BYTES || region.length > 0x7fffffff) return false;
   if (bodyLengthOf(region, FORMAT) !== RingHeader.BODY_BYTES) return false;
@@ -34,7 +32,6 @@ function hasValidHeader(region: Region, cacheId: number): boolean {
   const start = word(RingHeader.START);
   return (
     word(RingHeader.CACHE_ID) === cacheId &&
-    word(RingHeader.SLOT) >>> 0 < SLOT_LIMIT &&
     (start ^ word(RingHeader.SALT)) === word(RingHeader.START_CHECK) &&
     start >= RingHeader.BYTES &&
     start <= region.length &&
@@ -46,48 +43,65 @@ function hasValidHeader(region: Region, cacheId: number): boolean {
 export class RingFile {
   /** The records, from `start` to `records.end`. */
   readonly records: Segment;
-  /** The upper part of its records' addresses. */
-  readonly slot: number;
   start: number;
   /** A bit for each `2 ** markShift` bytes, set where a record that was hit starts. */
   private marks: Uint8Array | undefined = undefined;
   private markShift = 0;
 
   private constructor(
-    /** Its place in the ring, and its name. */
-    public id: number,
+    /** Its name, and the upper part of its records' addresses. */
+    readonly slot: number,
     readonly region: Region,
     end: number,
   ) {
     const { view, bytes } = region;
-    const entry = { id, origin: id, after: 0, slot: 0, capacity: bytes.length, end, cleanBefore: 0 };
+    const entry = { id: slot, origin: 0, after: 0, slot: 0, capacity: bytes.length, end, cleanBefore: 0 };
     this.records = new Segment(entry, region, view.getInt32(RingHeader.SALT, true));
-    this.slot = view.getInt32(RingHeader.SLOT, true);
     this.start = view.getInt32(RingHeader.START, true);
   }
 
-  static create({ directory, seed }: Site, id: number, slot: number, lengthBytes: number): RingFile {
-    const salt = directory.medium.random() | 1;
-    const region = directory.create(numberedName('log', id), lengthBytes);
-    region.view.setInt32(RingHeader.CACHE_ID, seed[0], true);
-    region.view.setInt32(RingHeader.SLOT, slot, true);
+  private static empty(slot: number, region: Region, salt: number, sequence: number): RingFile {
     region.view.setInt32(RingHeader.SALT, salt, true);
-    sealEnvelope(region.bytes, FORMAT, RingHeader.BODY_BYTES);
-    const file = new RingFile(id, region, RingHeader.BYTES);
+    const file = new RingFile(slot, region, RingHeader.BYTES);
+    file.moveTo(sequence);
     file.retireTo(RingHeader.BYTES);
     return file;
   }
 
+  static create({ directory, seed }: Site, slot: number, sequence: number, lengthBytes: number): RingFile {
+    const salt = directory.medium.random() | 1;
+    const region = directory.create(numberedName('log', slot), lengthBytes);
+    region.view.setInt32(RingHeader.CACHE_ID, seed[0], true);
+    return RingFile.empty(slot, region, salt, sequence);
+  }
+
   /** Maps a segment, taking its length for its end until it is scanned. One with a bad header is removed. */
-  static open({ directory, seed }: Site, id: number, spanBytes: number): RingFile | undefined {
-    const region = mapOrRemove(directory, numberedName('log', id), spanBytes, (mapped) =>
+  static open({ directory, seed }: Site, slot: number, spanBytes: number): RingFile | undefined {
+    const region = mapOrRemove(directory, numberedName('log', slot), spanBytes, (mapped) =>
       hasValidHeader(mapped, seed[0]),
     );
-    return region && new RingFile(id, region, region.length);
+    return region && new RingFile(slot, region, region.length);
+  }
+
+  /** The same file as an empty segment. Salts are odd and never repeat, so no old record passes, live or dead. */
+  reused(sequence: number, lengthBytes: number): RingFile {
+    if (this.region.length !== lengthBytes) this.region.resize(lengthBytes);
+    return RingFile.empty(this.slot, this.region, this.records.salt + 2, sequence);
   }
 
   get name(): string {
-    return numberedName('log', this.id);
+    return numberedName('log', this.slot);
+  }
+
+  get sequence(): number {
+    return this.region.view.getFloat64(RingHeader.SEQUENCE, true);
+  }
+
+  /** Gives it another place in the ring, where none of its records has been hit yet. */
+  moveTo(sequence: number): void {
+    this.region.view.setFloat64(RingHeader.SEQUENCE, sequence, true);
+    sealEnvelope(this.region.bytes, FORMAT, RingHeader.BODY_BYTES);
+    this.marks = undefined;
   }
 
   /** Whether one record fills it. */
@@ -168,9 +182,5 @@ export class RingFile {
   isMarked(offset: number): boolean {
     const bit = offset >> this.markShift;
     return this.marks !== undefined && (this.marks[bit >> 3] & (1 << (bit & 7))) !== 0;
-  }
-
-  clearMarks(): void {
-    this.marks = undefined;
   }
 }

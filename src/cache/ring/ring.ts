@@ -1,6 +1,7 @@
 import { corrupt } from '../../errors/riddle-error';
 import type { LogKey } from '../../log/log-key';
 import { copyBytes, Flag, flagsFor, recordBytes, writeFields } from '../../log/record';
+import type { Region } from '../../media/medium';
 import { listSeries, numberedName, Page, pagesUp } from '../files';
 import type { Site } from '../layout';
 import { RingFile, RingHeader } from './ring-file';
@@ -21,6 +22,14 @@ const enum Pace {
 }
 
 /**
+ * A segment up to this size is written over, which is far cheaper than a new file. A larger one may have left the
+ * page cache, and would have to be read in first.
+ */
+const MOST_REUSED_BYTES = 4 * 1024 * 1024;
+/** Far more files than a ring has. */
+const SLOT_LIMIT = 1 << 14;
+
+/**
  * A log of bounded size: a queue of segments, whose oldest is retired as the newest fills.
  *
  * A file is made or grown only when the budget has room for it. Retiring keeps pace with appending: what must
@@ -33,14 +42,14 @@ export class Ring {
   /** Addresses count 8-byte units, and each slot has this many. */
   readonly slotUnits: number;
   bytesWritten = 0;
-  /** Counts the segments started. */
-  rotations = 0;
   private readonly bySlot: (RingFile | undefined)[] = [];
   private head: RingFile | undefined = undefined;
+  /** A retired segment that waits to be reused. Its room counts as free, so it goes before any file grows. */
+  private spare: RingFile | undefined = undefined;
   /** Appends that end by this offset of the head need no retiring. */
   private paceLimit = 0;
   private carryAllowance = 0;
-  private nextId = 1;
+  private nextSequence = 1;
 
   /** Opens the segments that are there, less the oldest if they exceed the budget. */
   constructor(
@@ -49,7 +58,8 @@ export class Ring {
     private readonly owner: RingOwner,
   ) {
     try {
-      for (const id of listSeries(site.directory, 'log')) this.adopt(id);
+      for (const slot of listSeries(site.directory, 'log')) this.adopt(slot);
+      this.files.sort((a, b) => a.sequence - b.sequence);
       while (this.usedBytes() > site.budgetBytes) this.removeOldest();
     } catch (error) {
       this.close();
@@ -60,16 +70,10 @@ export class Ring {
     this.slotUnits = 2 ** Math.ceil(Math.log2(Math.max(segmentBytes, ...lengths) / 8));
   }
 
-  private adopt(id: number): void {
-    const file = RingFile.open(this.site, id, this.segmentBytes);
-    if (!file) return;
-    this.nextId = id + 1;
-    if (this.bySlot[file.slot] === undefined) {
-      this.enqueue(file);
-    } else {
-      file.region.close();
-      this.site.directory.remove(file.name);
-    }
+  private adopt(slot: number): void {
+    const file = slot < SLOT_LIMIT ? RingFile.open(this.site, slot, this.segmentBytes) : undefined;
+    if (file) this.nextSequence = Math.max(this.nextSequence, this.enqueue(file).sequence + 1);
+    else this.site.directory.remove(numberedName('log', slot));
   }
 
   private enqueue(file: RingFile): RingFile {
@@ -78,11 +82,21 @@ export class Ring {
     return file;
   }
 
-  /** What the files take on disk. */
+  /** Counts the segments that have joined the newest end. */
+  get rotations(): number {
+    return this.nextSequence;
+  }
+
+  /** What the files take on disk, without the spare. */
   usedBytes(): number {
     let used = 0;
     for (const file of this.files) used += pagesUp(file.region.length);
     return used;
+  }
+
+  /** With the spare's, whose header is what keeps its records retired. */
+  regions(): Region[] {
+    return [...this.files, ...(this.spare ? [this.spare] : [])].map((file) => file.region);
   }
 
   addressOf(file: RingFile, offset: number): number {
@@ -101,7 +115,7 @@ export class Ring {
 
   /** Shows `visit` every live record, oldest first, and drops what is damaged. */
   scan(visit: (file: RingFile, offset: number) => void): void {
-    this.seal();
+    this.head = undefined;
     for (const file of this.files) file.scan((offset) => visit(file, offset));
   }
 
@@ -142,11 +156,9 @@ export class Ring {
     return this.commit(head, at, size);
   }
 
-  /** A record with a file of its own moves by a change of name. */
+  /** A record with a file of its own moves without being copied. */
   private requeue(file: RingFile, offset: number): number {
-    this.site.directory.rename(file.name, numberedName('log', this.nextId));
-    file.id = this.nextId++;
-    file.clearMarks();
+    file.moveTo(this.nextSequence++);
     this.files.push(this.files.shift() as RingFile);
     return this.addressOf(file, offset);
   }
@@ -210,15 +222,30 @@ export class Ring {
       // At once, and in the file: the owner can no longer find this record to kill it.
       file.retireTo(file.start + Math.abs(size));
     }
-    if (file.start === file.records.end) this.removeOldest();
+    if (file.start < file.records.end) return;
+    if (this.spare || this.segmentBytes > MOST_REUSED_BYTES || file.region.length > this.segmentBytes) {
+      this.removeOldest();
+    } else {
+      this.spare = this.dequeue();
+    }
+  }
+
+  private dequeue(): RingFile {
+    const file = this.files.shift() as RingFile;
+    this.bySlot[file.slot] = undefined;
+    return file;
   }
 
   private removeOldest(): void {
-    const file = this.files[0];
-    this.site.directory.remove(file.name);
-    this.files.shift();
-    this.bySlot[file.slot] = undefined;
-    file.region.close();
+    this.site.directory.remove(this.files[0].name);
+    this.dequeue().region.close();
+  }
+
+  private removeSpare(): void {
+    if (this.spare === undefined) return;
+    this.site.directory.remove(this.spare.name);
+    this.spare.region.close();
+    this.spare = undefined;
   }
 
   /** Seals the head, and starts one with room for `size` if the budget allows. */
@@ -228,35 +255,48 @@ export class Ring {
     const free = this.freeBytes();
     if (last?.start === RingHeader.BYTES && last.records.end + size <= this.segmentBytes) {
       if (free + pagesUp(last.region.length) < this.segmentBytes) return false;
+      this.removeSpare();
       last.region.resize(this.segmentBytes);
       this.head = last;
       return true;
     }
     if (free < this.segmentBytes) return false;
-    this.head = this.create(this.segmentBytes);
+    const reused = this.spare?.reused(this.nextSequence++, this.segmentBytes);
+    this.spare = undefined;
+    this.head = reused ? this.enqueue(reused) : this.create(this.segmentBytes);
     return true;
   }
 
   private create(lengthBytes: number): RingFile {
+    this.removeSpare();
     let slot = 0;
     while (this.bySlot[slot] !== undefined) slot++;
-    this.rotations++;
-    return this.enqueue(RingFile.create(this.site, this.nextId++, slot, lengthBytes));
+    return this.enqueue(RingFile.create(this.site, slot, this.nextSequence++, lengthBytes));
   }
 
-  /** Cuts the head to its records. The next append grows it again, or starts another. */
-  seal(): void {
-    this.head?.trim();
+  /** Ends the head. If much of it is left, as before a large record, that room is given back. */
+  private seal(): void {
+    if (this.headRoom() > this.segmentBytes / 4) this.head?.trim();
     this.head = undefined;
+  }
+
+  /** Gives back all unused room, so that each file's length is where its records end. */
+  trim(): void {
+    this.head = undefined;
+    this.removeSpare();
+    for (const file of this.files) file.trim();
   }
 
   clear(): void {
     this.head = undefined;
+    this.removeSpare();
     while (this.files.length > 0) this.removeOldest();
   }
 
   close(): void {
-    this.head = undefined;
-    for (const file of this.files.splice(0)) file.region.close();
+    const regions = this.regions();
+    this.head = this.spare = undefined;
+    this.files.length = 0;
+    for (const region of regions) region.close();
   }
 }

@@ -69,6 +69,12 @@ export class SetsLayout implements Layout, RingOwner {
     return Math.floor(this.ring.rotations / (Tuning.LOG_SEGMENTS / 2));
   }
 
+  /** Once in the log, and a page that is shared with the others that the log has for the set. */
+  amplification(entryBytes: number): number {
+    const perSet = Page.BYTES / entryBytes;
+    return 1 + perSet / (1 + perSet / Tuning.LOG_DIVISOR);
+  }
+
   private loadKey(file: RingFile, offset: number): LogKey {
     scratchKey.load(file.records.view, offset);
     scratchKey.hash(this.site.seed[0], this.site.seed[1]);
@@ -224,11 +230,11 @@ export class SetsLayout implements Layout, RingOwner {
   }
 
   regions(): Region[] {
-    return [...this.ring.files.map((file) => file.region), ...this.sets.regions];
+    return [...this.ring.regions(), ...this.sets.regions];
   }
 
   park(): number {
-    this.ring.seal();
+    this.ring.trim();
     return 0;
   }
 
