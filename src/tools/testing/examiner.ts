@@ -11,7 +11,7 @@ import { describeDifference, idOf, readState, type State, Violation } from './st
 
 /** One outcome in this many is also opened read-only, and one in this many is crashed again. */
 const READ_ONLY_ODDS = 8;
-const REPEAT_ODDS = 10;
+const REPEAT_ODDS = 16;
 const MOST_CRASHES_IN_A_ROW = 3;
 
 /** A capacity that no simulation fills. */

@@ -76,9 +76,7 @@ export type BlowPlan = (point: number, random: Random) => readonly (Blow | undef
  */
 export class Recorder {
   crashes: Crash[] = [];
-  /** The points passed, and those of them at which it crashed. */
   points = 0;
-  struckPoints = 0;
   /** Changed by a workload whose own check may judge the same bytes differently from now on. */
   marker = 0;
   private medium: SimulatedMedium | undefined;
@@ -122,7 +120,6 @@ export class Recorder {
     if (!this.medium) return;
     const point = this.points++;
     const blows = this.plan(point, new Random(mixSeed(this.seed, point)));
-    if (blows.length > 0) this.struckPoints++;
     for (const [outcome, blow] of blows.entries()) {
       if (blow === undefined) continue;
       const crash = this.fork(blow, point, outcome, before);

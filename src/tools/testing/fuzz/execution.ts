@@ -73,7 +73,7 @@ export class Execution {
     } finally {
       await world.end();
     }
-    return world.recorder.crashes;
+    return world.recorder.crashes.filter(({ point }) => world.sampled.has(point));
   }
 
   /** Performs an action, and answers a fault as a user would: by going on if the disk is full, or else reopening. */

@@ -90,7 +90,7 @@ async function attempt(
     };
   }
   report.runs++;
-  report.points += world.recorder.struckPoints;
+  report.points += world.sampled.size;
   report.faults += world.faults;
   report.killedHandles += execution.killedHandles;
   return undefined;

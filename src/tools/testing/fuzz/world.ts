@@ -21,6 +21,8 @@ export class World {
   /** The steps begun. */
   progress = 0;
   readonly recorder: Recorder;
+  /** The points whose outcomes are to be examined. */
+  readonly sampled = new Set<number>();
   /** The options of every handle, but for its index. */
   readonly options: OpenOptions<string>;
   private index: IndexName;
@@ -40,9 +42,10 @@ export class World {
     const { medium: kind, seed, index, durability, segmentBytes, compression } = program;
     this.options = { encoding: 'string', durability, segmentBytes, compression, lockTimeoutMs: 0 };
     this.index = index;
-    const plan: BlowPlan = (_, random) => {
+    const plan: BlowPlan = (point, random) => {
+      if (random.oneIn(program.stride)) this.sampled.add(point);
       // A step that a `crash` follows offers it every point to choose from.
-      const wanted = program.steps[this.progress]?.[1].op === 'crash' || random.oneIn(program.stride);
+      const wanted = this.sampled.has(point) || program.steps[this.progress]?.[1].op === 'crash';
       return wanted ? [random.pick(PLAIN_BLOWS), 'some', 'some'] : [];
     };
     this.recorder = new Recorder(seed, plan, () => this.situation());
