@@ -14,6 +14,7 @@ import {
   searchSlots,
   setBitmaps,
   slotAt,
+  touchSlots,
   visitSlots,
 } from '../tables/tagged-bucket';
 import { addHint, hintOf, stashesToSearch, trimHints } from './stash-hints';
@@ -84,6 +85,7 @@ export class Dash extends ExtendibleTable {
     // An entry that moves always raises one of these two.
     const homeVersion = words[home + Bucket.VERSION];
     const nextVersion = words[next + Bucket.VERSION];
+    this.touched = touchSlots(words, home) ^ touchSlots(words, next);
     order();
     const slot =
       searchSlots(words, home, nativesIn(words[home]) & matchTags(words, home, tag), hi, lo, this.probe) ||

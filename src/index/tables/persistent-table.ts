@@ -23,6 +23,8 @@ export abstract class PersistentTable implements TableIndex {
   abstract readonly versioned: boolean;
   protected readonly allocator: Allocator;
   protected readonly probe: Probe;
+  /** Takes the loads whose only purpose is to start a cache miss early. */
+  protected touched = 0;
   private readonly overflow: OverflowChain;
   /** Whether the slot that `search` gave lies in the overflow chain. */
   private inOverflow = false;

@@ -22,67 +22,78 @@ function check64(what: string, value: unknown): void {
 
 /** A persistent table with one opener, whose hashes are its mixed keys. */
 export class StandaloneTable implements Table {
-  private readonly mixer: KeyMixer;
+  // Out of reach of JSON.stringify and its like, which would walk past the end of the mapped file.
+  readonly #table: PersistentTable;
+  readonly #directory: Directory;
+  readonly #lock: FileLock;
+  readonly #mixer: KeyMixer;
   private sealed = true;
   private closed = false;
 
   constructor(
     readonly kind: TableKind,
-    private readonly table: PersistentTable,
-    private readonly directory: Directory,
-    private readonly lock: FileLock,
+    table: PersistentTable,
+    directory: Directory,
+    lock: FileLock,
     leaving: Leaving,
   ) {
+    this.#table = table;
+    this.#directory = directory;
+    this.#lock = lock;
     const { memory } = table;
-    this.mixer = new KeyMixer(memory.words.slice(Header.SEED, Header.SEED + Header.SEED_WORDS));
+    this.#mixer = new KeyMixer(memory.words.slice(Header.SEED, Header.SEED + Header.SEED_WORDS));
     if (leaving === 'closed') return;
-    if (leaving === 'killed') memory.persistAll();
+    if (leaving === 'killed') {
+      // The last opener may have met a failed sync, after which the cache holds bytes that it takes for written.
+      memory.region.rewrite(0, table.allocatedBytes);
+      memory.persistAll();
+    }
     this.startChange();
     table.repair();
   }
 
   private checkOpen(): void {
     if (!this.closed) return;
-    throw new RiddleError('RIDDLE_CLOSED', `The table in ${this.directory.path} is closed. Open it again.`);
+    throw new RiddleError('RIDDLE_CLOSED', `The table in ${this.#directory.path} is closed. Open it again.`);
   }
 
   private checkSynced(): void {
-    const cause = this.table.memory.failure;
+    const cause = this.#table.memory.failure;
     if (cause === undefined) return;
-    const message = `A sync of the table in ${this.directory.path} failed. Close it and open it again.`;
+    const message = `A sync of the table in ${this.#directory.path} failed. Close it and open it again.`;
     throw new RiddleError('RIDDLE_IO', message, { cause });
   }
 
   private startChange(): void {
     this.checkSynced();
     if (!this.sealed) return;
-    const { memory } = this.table;
+    const { memory } = this.#table;
     // The table's creator may have been killed before it made the file's name durable.
-    this.directory.sync();
-    breakSeal(memory, this.directory.medium.kind === 'flash' || memory.region.fencesSurvive);
+    this.#directory.sync();
+    breakSeal(memory, this.#directory.medium.kind === 'flash' || memory.region.fencesSurvive);
     this.sealed = false;
   }
 
   private slotOf(key: bigint): number {
     this.checkOpen();
     check64('key', key);
-    this.mixer.mix(key);
-    return this.table.slotOf(this.mixer.hi, this.mixer.lo);
+    this.#mixer.mix(key);
+    return this.#table.slotOf(this.#mixer.hi, this.#mixer.lo);
   }
 
   get size(): number {
     this.checkOpen();
-    if (!this.table.counted) {
+    if (!this.#table.counted) {
       this.startChange();
-      this.table.recount();
+      this.#table.recount();
     }
-    return this.table.size;
+    return this.#table.size;
   }
 
   get(key: bigint): bigint | undefined {
     const slot = this.slotOf(key);
     if (slot <= 0) return undefined;
-    const { words } = this.table.memory;
+    const { words } = this.#table.memory;
     valueHalves[0] = words[slot + Slot.VALUE];
     valueHalves[1] = words[slot + Slot.VALUE_HIGH];
     return bigValue[0];
@@ -97,15 +108,15 @@ export class StandaloneTable implements Table {
     check64('value', value);
     this.startChange();
     bigValue[0] = value;
-    if (slot > 0) this.table.replace(slot, valueHalves[0], valueHalves[1]);
-    else this.table.add(this.mixer.hi, this.mixer.lo, valueHalves[0], valueHalves[1]);
+    if (slot > 0) this.#table.replace(slot, valueHalves[0], valueHalves[1]);
+    else this.#table.add(this.#mixer.hi, this.#mixer.lo, valueHalves[0], valueHalves[1]);
   }
 
   delete(key: bigint): boolean {
     const slot = this.slotOf(key);
     if (slot <= 0) return false;
     this.startChange();
-    this.table.erase(slot);
+    this.#table.erase(slot);
     return true;
   }
 
@@ -114,9 +125,9 @@ export class StandaloneTable implements Table {
       this.checkOpen();
       // A set, because a segment that is not mended yet may hold a key twice.
       const keys = new Set<bigint>();
-      const { words } = this.table.memory;
-      from = this.table.scanSlots(from, (slot) => {
-        keys.add(this.mixer.unmix(words[slot + Slot.HI], words[slot + Slot.LO]));
+      const { words } = this.#table.memory;
+      from = this.#table.scanSlots(from, (slot) => {
+        keys.add(this.#mixer.unmix(words[slot + Slot.HI], words[slot + Slot.LO]));
       });
       for (const key of keys) {
         const value = this.get(key);
@@ -139,15 +150,15 @@ export class StandaloneTable implements Table {
 
   stats(): TableStats {
     const keys = this.size;
-    return { keys, loadFactor: keys / this.table.capacity, fileBytes: this.table.allocatedBytes };
+    return { keys, loadFactor: keys / this.#table.capacity, fileBytes: this.#table.allocatedBytes };
   }
 
   flush(): void {
     this.checkOpen();
     this.checkSynced();
     if (this.sealed) return;
-    if (!this.table.counted) this.table.recount();
-    seal(this.table.memory);
+    if (!this.#table.counted) this.#table.recount();
+    seal(this.#table.memory);
     this.sealed = true;
   }
 
@@ -155,11 +166,11 @@ export class StandaloneTable implements Table {
     if (this.closed) return;
     try {
       // The failure was reported when it came. A seal would vouch for bytes that may be lost.
-      if (this.table.memory.failure === undefined) this.flush();
+      if (this.#table.memory.failure === undefined) this.flush();
     } finally {
       this.closed = true;
-      this.table.close();
-      this.lock.close();
+      this.#table.close();
+      this.#lock.close();
     }
   }
 

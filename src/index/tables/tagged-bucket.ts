@@ -43,6 +43,15 @@ export function matchTags(words: Int32Array, bucket: number, tag: number): numbe
   );
 }
 
+/**
+ * Loads a bucket's other three cache lines, so that the slot that the tags name is on its way with them.
+ * The caller must store the result, or the compiler drops the loads.
+ */
+export function touchSlots(words: Int32Array, bucket: number): number {
+  const line = Bucket.LINE_WORDS;
+  return (words[bucket + line] ^ words[bucket + 2 * line] ^ words[bucket + 3 * line]) & 1;
+}
+
 /** The offset of a bucket's slot. */
 export function slotAt(bucket: number, index: number): number {
   return bucket + Bucket.FIRST_SLOT + index * Slot.WORDS;

@@ -12,6 +12,7 @@ import {
   searchSlots,
   setTag,
   slotAt,
+  touchSlots,
   visitSlots,
 } from '../tables/tagged-bucket';
 
@@ -107,6 +108,7 @@ export class TurboHash extends PersistentTable {
     for (let step = 0; step < this.scope && step <= this.mask; step++) {
       const bucket = this.bucketAt((hash + step) | 0);
       const sequence = words[bucket + Bucket.VERSION];
+      if (step === 0) this.touched = touchSlots(words, bucket);
       order();
       const bitmaps = words[bucket + Bucket.BITMAPS];
       const candidates = liveSlots(bitmaps) & matchTags(words, bucket, hash >>> 24);

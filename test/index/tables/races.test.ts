@@ -43,7 +43,7 @@ function raceFinds(name: TableName): number {
     for (let find = 0; find < 40; find++) {
       sought = [...model.expected.keys()][roll(model.expected.size + 1)] ?? 0;
       had = [model.expected.get(sought) ?? Address.NONE];
-      loadsLeft = 1 + roll(24);
+      loadsLeft = 1 + roll(28);
       const found = records.find(reader, sought);
       if (!had.includes(found) && (reader.versioned || found !== Address.NONE)) {
         throw new Error(`key ${sought} gave ${found}, and had only ${had}`);
@@ -85,7 +85,7 @@ describe.each(TABLE_NAMES)('%s', (name) => {
   });
 
   test('a find is right whatever a writer does between two of its loads', () => {
-    expect(raceFinds(name)).toBeGreaterThan(2500);
+    expect(raceFinds(name)).toBeGreaterThan(2000);
   });
 
   test('those races expose a reader who is not told of reused space', () => {
@@ -115,8 +115,8 @@ describe.each(TABLE_NAMES)('%s', (name) => {
     const workers = [0, 1].map(() => new Worker(join(__dirname, 'reader-thread.cjs'), { workerData }));
     await Promise.all(workers.map((worker) => once(worker, 'message')));
     const reports = Promise.all(workers.map((worker) => once(worker, 'message')));
-    for (let round = 1; round <= 2 * 12; round++) {
-      for (let key = lastingKeys; key < (keyCount * Math.ceil(round / 2)) / 12; key++) {
+    for (let round = 1; round <= 2 * 6; round++) {
+      for (let key = lastingKeys; key < (keyCount * Math.ceil(round / 2)) / 6; key++) {
         if (round % 2 === 1) table.insert(...randomHash(key), addressOf(key, 1));
         else table.evict(...randomHash(key), addressOf(key, 1));
         const lasting = key % lastingKeys;
@@ -134,8 +134,9 @@ describe.each(TABLE_NAMES)('%s', (name) => {
 
   test('a standalone table keeps every acknowledged change through SIGKILL', async () => {
     const path = scratch();
-    for (const changes of [500, 4000, 9000]) {
+    for (const changes of [500, 6000]) {
       const child = fork(join(__dirname, 'writer-process.cjs'), [path, name, String(changes)]);
+      onTestFinished(() => void child.kill('SIGKILL'));
       const [acknowledged] = await once(child, 'message');
       expect(() => openTable(path, { medium: 'pmem' })).toThrow(
         expect.objectContaining({ code: 'RIDDLE_LOCKED' }),

@@ -1,5 +1,6 @@
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { TABLE_NAMES } from '../../../src/index/table-index';
 import { openTable, type Table, type TableOptions } from '../../../src/index/tables';
@@ -111,6 +112,13 @@ describe.each(TABLE_NAMES)('%s', (kind) => {
     );
     table.close();
   });
+});
+
+test('serialising or printing a table reaches no mapped memory', () => {
+  const table = openTable(scratch(), { kind: 'dash' });
+  expect(JSON.parse(JSON.stringify(table)).kind).toBe('dash');
+  expect(inspect(table, { depth: null })).not.toMatch(/Array|Buffer/);
+  table.close();
 });
 
 test('a second opener is refused until the first closes', () => {
@@ -225,3 +233,19 @@ test('after a failed sync the table refuses changes until it is reopened', () =>
   again.set(3n, 3n);
   expect(listing(again)).toBe('1,1 3,3');
 });
+
+test.each([0, 1])(
+  'what failed sync %i of a change lost is written again before more rests on it',
+  (after) => {
+    const medium = new SimulatedMedium({ kind: 'flash' });
+    const table = openTable('/table', { medium });
+    table.set(0n, 0n);
+    medium.inject({ error: 'EIO', on: 'sync', after });
+    expect(() => table.set(1n, 1n)).toThrow(failure('IO'));
+    table.close();
+    const again = openTable('/table', { medium });
+    const seen = listing(again);
+    again.close();
+    expect(listing(openTable('/table', { medium: medium.afterPowerCut({ keep: 'none' }) }))).toBe(seen);
+  },
+);

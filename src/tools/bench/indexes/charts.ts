@@ -36,7 +36,7 @@ export function writeCharts(results: Results, subtitle: string, directory: strin
   mkdirSync(directory, { recursive: true });
   return DRAWINGS.flatMap(({ file, title, panels }) => {
     const names = Object.keys(results).filter((name) => panels[0][1] in results[name]);
-    if (names.length === 0) return [];
+    if (names.length === 0 || panels.some(([, figure]) => !(figure in results[names[0]]))) return [];
     const drawn = panels.map(([heading, figure]) => ({
       heading,
       bars: names.map((label) => ({ label, value: results[label][figure], peer: label === 'lmdb' })),
