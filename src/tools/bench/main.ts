@@ -48,7 +48,7 @@ function parse(args: string[]): { suites: SuiteName[]; options: Options } {
     .option('--keys <count>', 'keys in a store', wholeNumber(1000, 30_000_000), 1_000_000)
     .option('--runs <count>', 'runs of each measurement', wholeNumber(1, 99), 3)
     .option('--engines <names>', 'the peers to run, with commas between', engineList, [...ENGINE_NAMES])
-    .option('--window-ms <ms>', 'how long a loop is timed', wholeNumber(1, 60_000), 400)
+    .option('--window-ms <ms>', 'how long a loop is timed', wholeNumber(1, 60_000), 300)
     .option('--scale-keys <count>', 'keys in many-keys', wholeNumber(1000, FIRST_INSERTED), 100_000_000)
     .option('--log-mib <size>', 'values in long-log', wholeNumber(1), 33 * 1024)
     .option('--directory <path>', 'where the stores go; not a file system in memory', tmpdir())
