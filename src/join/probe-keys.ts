@@ -1,8 +1,7 @@
 /** Cuts a caller's probe keys into slices, and has threads look them up. */
 
-import { setImmediate } from 'node:timers/promises';
 import { hasCode } from '../errors/riddle-error';
-import { type Crew, TASKS_PER_WORKER } from '../index/spar/crew';
+import { type Crew, shareOut } from '../index/spar/crew';
 import type { DeltaHandle } from '../index/spar/delta';
 import { limitPairs, type Prober, type ProbeSlice } from '../index/spar/prober';
 import { SLICE_ROWS, sharedWords, sliceBounds, wordsOf } from '../index/spar/rows';
@@ -43,10 +42,7 @@ function sliceOf(keys: JoinKeys, firstRow: number, count: number, lane: Lane, sh
   return { keys: lane.words, count, firstRow };
 }
 
-/**
- * The calling thread is one of the threads: it takes a slice whenever the workers have enough, so work
- * begins before they have started. Results come in no set order, each with its slice's number.
- */
+/** Results come in no set order, each with its slice's number. */
 async function probeSlices<Result>(
   context: ProbeContext,
   keys: JoinKeys,
@@ -55,33 +51,20 @@ async function probeSlices<Result>(
 ): Promise<void> {
   const { saved, delta, prober, crew } = context;
   const workers = saved.directory.medium.real && keys.length >= PARALLEL_KEYS ? context.threads - 1 : 0;
-  const ownLane = newLane(keys);
-  const free = Array.from({ length: TASKS_PER_WORKER * workers }, () => newLane(keys));
-  const handedOut: Promise<void>[] = [];
-  const failures: unknown[] = [];
-  const probeHere = (slice: ProbeSlice): Result => prober[want](slice) as Result;
-  const handOut = async (slice: ProbeSlice, lane: Lane): Promise<void> => {
-    const task: ProbeTask = { want, saved: saved.handle, delta, slice };
-    // A worker cannot map files that another writer has since removed. This thread still has them.
-    const result = await crew
-      .run<Result>(workers, task)
-      .catch((error) => (hasCode(error, 'RIDDLE_CORRUPT') ? probeHere(slice) : Promise.reject(error)));
-    take(result, slice.firstRow / SLICE_ROWS);
-    free.push(lane);
-  };
-  try {
-    for (const [firstRow, count] of sliceBounds(keys.length)) {
-      if (failures.length > 0) break;
-      const lane = free.pop();
-      const slice = sliceOf(keys, firstRow, count, lane ?? ownLane, lane !== undefined);
-      if (lane) handedOut.push(handOut(slice, lane).catch((error) => void failures.push(error)));
-      else take(probeHere(slice), firstRow / SLICE_ROWS);
-      if (firstRow + count < keys.length) await setImmediate();
+  const lanes: Lane[] = [];
+  await shareOut(sliceBounds(keys.length), workers, async ([firstRow, count], lane) => {
+    lanes[lane] ??= newLane(keys);
+    const slice = sliceOf(keys, firstRow, count, lanes[lane], lane > 0);
+    let result: Result | undefined;
+    try {
+      if (lane > 0)
+        result = await crew.run(workers, { want, saved: saved.handle, delta, slice } satisfies ProbeTask);
+    } catch (error) {
+      // A worker cannot map files that another writer has since removed. This thread still has them.
+      if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;
     }
-  } finally {
-    await Promise.all(handedOut);
-  }
-  if (failures.length > 0) throw failures[0];
+    take(result ?? (prober[want](slice) as Result), firstRow / SLICE_ROWS);
+  });
 }
 
 export async function countPairs(context: ProbeContext, keys: JoinKeys): Promise<number> {

@@ -21,6 +21,8 @@ export interface JoinKernels {
   countLineEnds(bytes: Uint8Array, offset: number, length: number): number;
   /** Writes each key's bucket and its bit in that bucket's bitmap word. */
   sparPlace(seed: Int32Array, buckets: number, keys: Int32Array, count: number, out: Int32Array): void;
+  /** Writes the same keys, in an order that brings those of nearby buckets together. */
+  sparCluster(seed: Int32Array, buckets: number, keys: Int32Array, count: number, out: Int32Array): void;
   sparFind: Find;
   /** `sparFind` as it runs without AVX2. */
   sparFindPortable: Find;

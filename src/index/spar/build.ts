@@ -2,7 +2,7 @@ import { RiddleError } from '../../errors/riddle-error';
 import { Envelope, sealEnvelope } from '../../media/envelope';
 import type { Region } from '../../media/medium';
 import { Builder, type CountStep, type PackStep, type ScatterStep } from './build-steps';
-import { inOrder, lanesFor } from './crew';
+import { lanesWith, shareOut } from './crew';
 import {
   bucketsFor,
   type Geometry,
@@ -27,17 +27,19 @@ export interface BuildPlan {
   readonly sources: readonly RowSource[];
 }
 
-/** Threads that have the new table mapped. */
+/** Worker threads that map the new table. */
 export interface BuildHands {
-  readonly threads: number;
+  readonly workers: number;
   run(step: BuildStep): Promise<Int32Array | undefined>;
 }
 
 /** Zeroed bytes of the table's length, and the way to persist them. */
 export type BuildTarget = Pick<Region, 'bytes' | 'flush' | 'sync'>;
 
-/** About 16 MiB of entries. */
-const PARTITIONS_PER_PACK = 64;
+/** About 6 MiB of entries: a worker's queue outlasts a sync on the calling thread. */
+const PARTITIONS_PER_PACK = 24;
+/** Whole 256-byte chunks, and whole huge pages, which is what the page cache writes. */
+const PERSIST_BYTES = 2 ** 15 * Layout.CHUNK_BYTES;
 /** A merge keeps the buckets until they hold this many times the rows that they were made for. */
 const GROWTH_BEFORE_REBUILD = 1.25;
 
@@ -89,8 +91,9 @@ function allocate(image: TableImage, base: Table | undefined, histograms: Int32A
   return firstRows;
 }
 
-function* slicesOf(sources: readonly RowSource[]): Generator<RowSlice> {
-  for (const source of sources) yield* source.slices();
+function* slicesOf(sources: readonly RowSource[]): Generator<[slice: RowSlice, number: number]> {
+  let number = 0;
+  for (const source of sources) for (const slice of source.slices()) yield [slice, number++];
 }
 
 function* packSteps({ partitions }: Geometry): Generator<PackStep> {
@@ -99,56 +102,80 @@ function* packSteps({ partitions }: Geometry): Generator<PackStep> {
   }
 }
 
-/** Builds a table in two passes over the rows. On return it is durable. Without `hands`, this thread works. */
+/** Sends finished entries to the medium while later ones are packed, in whole chunks so that none goes twice. */
+class Persister {
+  /** The end of each step that is done but follows one that is not. */
+  private readonly done = new Map<number, number>();
+  private packedPartitions = 0;
+  private offset: number;
+
+  constructor(
+    private readonly target: BuildTarget,
+    private readonly image: TableImage,
+  ) {
+    this.offset = image.geometry.entriesOffset;
+  }
+
+  packed({ from, to }: PackStep): void {
+    this.done.set(from, to);
+    while (this.done.has(this.packedPartitions))
+      this.packedPartitions = this.done.get(this.packedPartitions) as number;
+    const packed = this.image.entriesOffset(this.packedPartitions);
+    const end = packed - (packed % PERSIST_BYTES);
+    if (end <= this.offset) return;
+    this.target.flush(this.offset, end - this.offset);
+    this.target.sync();
+    this.offset = end;
+  }
+
+  finish(): void {
+    const { target, offset } = this;
+    const { geometry } = this.image;
+    sealEnvelope(target.bytes, TABLE_FORMAT, partitionOffset(geometry.partitions) - Envelope.BYTES);
+    target.flush(0, geometry.entriesOffset);
+    target.flush(offset, geometry.lengthBytes - offset);
+    target.sync();
+  }
+}
+
+/** Builds a table in two passes over the rows, on this thread and any `hands`. On return it is durable. */
 export async function buildTable(target: BuildTarget, plan: BuildPlan, hands?: BuildHands): Promise<void> {
   const { geometry, base, sources } = plan;
   const image = new TableImage(target.bytes, geometry);
   const builder = new Builder();
-  const run = (step: BuildStep) => (hands ? hands.run(step) : runStep(builder, step, image, base));
-  const lanes = lanesFor(hands?.threads ?? 1);
-  const sliceWords = 2 * Math.min(SLICE_ROWS, geometry.rows);
-  const keys = Array.from({ length: lanes }, () => sharedWords(sliceWords));
-  const values = Array.from({ length: lanes }, () => sharedWords(sliceWords));
+  const workers = hands?.workers ?? 0;
+  const run = (step: BuildStep, lane: number) =>
+    hands && lane > 0 ? hands.run(step) : runStep(builder, step, image, base);
+  const newSlices = () =>
+    Array.from({ length: lanesWith(workers) }, () => sharedWords(2 * Math.min(SLICE_ROWS, geometry.rows)));
+  const keys = newSlices();
+  const values = newSlices();
 
   const histograms: Int32Array[] = [];
-  const count = (slice: RowSlice, lane: number) => {
+  await shareOut(slicesOf(sources), workers, async ([slice, number], lane) => {
     slice.copyTo(keys[lane]);
-    return run({ step: 'count', geometry, keys: keys[lane], count: slice.count });
-  };
-  await inOrder(slicesOf(sources), lanes, count, (counts) => void histograms.push(counts as Int32Array));
+    histograms[number] = (await run(
+      { step: 'count', geometry, keys: keys[lane], count: slice.count },
+      lane,
+    )) as Int32Array;
+  });
 
   let nextRows = allocate(image, base, histograms);
-  const scatter = (slice: RowSlice, lane: number) => {
+  await shareOut(slicesOf(sources), workers, async ([slice, number], lane) => {
     const firstRows = nextRows;
-    const counts = histograms.shift() as Int32Array;
+    const counts = histograms[number];
     nextRows = firstRows.map((row, partition) => row + counts[partition]);
     slice.copyTo(keys[lane], values[lane]);
-    return run({
-      step: 'scatter',
-      keys: keys[lane],
-      values: values[lane],
-      count: slice.count,
-      firstRows,
-      counts,
-    });
-  };
-  await inOrder(slicesOf(sources), lanes, scatter, () => {});
-
-  // Finished entries go to the medium while later ones are packed, in whole chunks so that none goes twice.
-  let persisted = geometry.entriesOffset;
-  const pack = async (step: PackStep): Promise<number> => {
-    await run(step);
-    return image.entriesOffset(step.to);
-  };
-  await inOrder(packSteps(geometry), lanes, pack, (packed) => {
-    const end = packed - (packed % Layout.CHUNK_BYTES);
-    if (end === persisted) return;
-    target.flush(persisted, end - persisted);
-    target.sync();
-    persisted = end;
+    await run(
+      { step: 'scatter', keys: keys[lane], values: values[lane], count: slice.count, firstRows, counts },
+      lane,
+    );
   });
-  sealEnvelope(target.bytes, TABLE_FORMAT, partitionOffset(geometry.partitions) - Envelope.BYTES);
-  target.flush(0, geometry.entriesOffset);
-  target.flush(persisted, geometry.lengthBytes - persisted);
-  target.sync();
+
+  const persister = new Persister(target, image);
+  await shareOut(packSteps(geometry), workers, async (step, lane) => {
+    await run(step, lane);
+    persister.packed(step);
+  });
+  persister.finish();
 }

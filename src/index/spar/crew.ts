@@ -6,7 +6,7 @@ import { packageRoot } from '../../media/addon';
 
 const IDLE_MS = 5000;
 /** The next task is at hand when one ends, even if the calling thread is busy. */
-export const TASKS_PER_WORKER = 3;
+const TASKS_PER_WORKER = 3;
 
 /** A RiddleError on its way between threads, which would otherwise lose its class. */
 interface Failure {
@@ -35,7 +35,7 @@ export class Crew {
   /** `script` is a worker's compiled file, relative to `dist`. */
   constructor(private readonly script: string) {}
 
-  /** Runs a task on one of `threads` workers. Tasks that overlap must ask for the same number. */
+  /** Runs a task on one of this many workers. Tasks that overlap must ask for the same number. */
   async run<Result>(threads: number, task: unknown): Promise<Result> {
     clearTimeout(this.idleTimer);
     this.running++;
@@ -80,42 +80,43 @@ export class Crew {
   }
 }
 
-/** How many jobs to have under way for this many threads. One thread means the calling one. */
-export function lanesFor(threads: number): number {
-  return threads === 1 ? 1 : 2 * threads;
+/** The lanes that `shareOut` uses: the calling thread's, which is 0, and those of the workers. */
+export function lanesWith(workers: number): number {
+  return 1 + TASKS_PER_WORKER * workers;
 }
 
 /**
- * Runs up to `lanes` jobs at a time and takes their results in order. A lane's number is not reused until
- * its result has been taken. It fails with the earliest failure, and only once no job is running.
+ * Runs jobs on workers and on the calling thread, which takes one whenever the workers have enough. So work
+ * begins before they have started. `run` gets lane 0 for a job to do at once, and otherwise a lane that no
+ * running job has. It settles only once no job is running.
  */
-export async function inOrder<Job, Result>(
-  jobs: Iterable<Job> | AsyncIterable<Job>,
-  lanes: number,
-  run: (job: Job, lane: number) => Result | Promise<Result>,
-  take: (result: Result) => void | Promise<void>,
+export async function shareOut<Job>(
+  jobs: Iterable<Job>,
+  workers: number,
+  run: (job: Job, lane: number) => void | Promise<void>,
 ): Promise<void> {
-  const underWay: Promise<Result>[] = [];
-  let started = 0;
-  let taking = false;
-  const takeUntil = async (left: number): Promise<void> => {
-    taking = true;
-    while (underWay.length > left) await take(await (underWay.shift() as Promise<Result>));
-    taking = false;
-  };
+  const free = Array.from({ length: lanesWith(workers) - 1 }, (_, lane) => lane + 1);
+  const handedOut: Promise<unknown>[] = [];
+  const failures: unknown[] = [];
+  let started = false;
   try {
-    for await (const job of jobs) {
-      const result = Promise.resolve(run(job, started++ % lanes));
-      result.catch(() => {});
-      underWay.push(result);
-      await takeUntil(lanes - 1);
-      if (lanes === 1 && started > 1) await setImmediate();
+    for (const job of jobs) {
+      if (started) await setImmediate();
+      if (failures.length > 0) break;
+      started = true;
+      const lane = free.pop() ?? 0;
+      const running = Promise.resolve(run(job, lane));
+      if (lane === 0) await running;
+      else
+        handedOut.push(
+          running.then(
+            () => free.push(lane),
+            (error) => failures.push(error),
+          ),
+        );
     }
   } finally {
-    try {
-      if (!taking) await takeUntil(0);
-    } finally {
-      await Promise.allSettled(underWay);
-    }
+    await Promise.all(handedOut);
   }
+  if (failures.length > 0) throw failures[0];
 }

@@ -136,6 +136,8 @@ export class Draft {
     directory.sync();
     const manifest = { keyType, table, parts, source };
     const saved = new SavedIndex(directory, manifest);
+    // The checksums were taken from these very pages a moment ago.
+    saved.table.sound.fill(1);
     try {
       writeManifest(directory, manifest);
     } catch (error) {
@@ -164,9 +166,9 @@ export class Draft {
     const name = this.tableName;
     const base = plan.base && this.old?.handle;
     const hands: BuildHands = {
-      threads,
+      workers: threads - 1,
       run: (step) =>
-        crew.run(threads, { path, kind: medium.kind, name, geometry, base, step } satisfies BuildTask),
+        crew.run(threads - 1, { path, kind: medium.kind, name, geometry, base, step } satisfies BuildTask),
     };
     const region = this.directory.create(name, geometry.lengthBytes);
     try {

@@ -1,6 +1,7 @@
 import { RiddleError } from '../../errors/riddle-error';
+import { joinKernels } from '../../media/join-kernels';
 import type { RecordPart } from './records';
-
+import { SLICE_ROWS } from './rows';
 import type { Table } from './table';
 import type { TextKeys } from './text-keys';
 import { BATCH_KEYS, TextMatcher } from './text-matcher';
@@ -10,6 +11,8 @@ const MAX_PAIRS = 2 ** 28;
 
 /** A slice with up to this many pairs for each key is gathered in one pass. */
 const PAIRS_PER_KEY = 4;
+
+const CLUSTERED_ROWS = 2 ** 21;
 
 /** Where the next pairs go. */
 interface Pairs {
@@ -36,6 +39,7 @@ export function limitPairs(pairs: number): void {
 export class Prober {
   /** Keeps the compiler from dropping the reads that only warm the cache. */
   warmth = 0;
+  private ordered = new Int32Array(0);
   private scratch = new Int32Array(0);
   private readonly runs: Int32Array[];
   private readonly matchers: TextMatcher[];
@@ -50,7 +54,8 @@ export class Prober {
   }
 
   /** The number of matching pairs. */
-  count(slice: ProbeSlice): number {
+  count(given: ProbeSlice): number {
+    const slice = this.clustered(given);
     let pairs = 0;
     for (let from = 0; from < slice.count; from += BATCH_KEYS) pairs += this.lookUp(slice, from);
     return pairs;
@@ -89,6 +94,16 @@ export class Prober {
       pairs += found;
     }
     return pairs;
+  }
+
+  /** A count does not depend on the keys' order. In a large table, visiting neighbours together saves page walks. */
+  private clustered(slice: ProbeSlice): ProbeSlice {
+    const { keys, count } = slice;
+    const { seed, buckets, rows } = this.tables[0].geometry;
+    if (!(keys instanceof Int32Array) || rows < CLUSTERED_ROWS || count < SLICE_ROWS) return slice;
+    if (this.ordered.length < 2 * count) this.ordered = new Int32Array(2 * count);
+    joinKernels.sparCluster(seed, buckets, keys, count, this.ordered);
+    return { ...slice, keys: this.ordered };
   }
 
   private lookUp({ keys, count: total }: ProbeSlice, from: number): number {

@@ -1,9 +1,10 @@
 import { hasCode } from '../../errors/riddle-error';
 import { ByteBuffer, viewOf } from '../../index/spar/byte-buffer';
-import { Crew, inOrder, lanesFor } from '../../index/spar/crew';
+import { Crew } from '../../index/spar/crew';
 import type { SavedIndex } from '../../index/spar/saved-index';
 import type { Block } from '../input/blocks';
 import { BlockJoiner, type JoinPlan, PIECE_BYTES, type Tally } from './block-joiner';
+import { inOrder, lanesFor } from './in-order';
 import { writerFor } from './row-writer';
 import type { Sink } from './sink';
 import type { BlockResult, BlockTask } from './worker';

@@ -18,6 +18,7 @@ enum {
   SCANNED_ROWS = 32,
   /* Keys in one stage of the pipeline. */
   GROUP = 32,
+  CLUSTER_BITS = 6,
 };
 
 INLINE uint64_t load64(const uint8_t *at) {
@@ -201,7 +202,7 @@ static bool get_items(napi_env env, napi_value value, size_t count, size_t item_
   return count <= length / item_bytes || throw_range(env) != NULL;
 }
 
-/* The first five arguments of `sparPlace` and `sparFind`: seed, buckets, keys, count, out. */
+/* The first five arguments of `sparPlace`, `sparCluster` and `sparFind`: seed, buckets, keys, count, out. */
 static bool get_probe(napi_env env, const napi_value *args, probe *p) {
   uint8_t *seed, *keys;
   size_t buckets;
@@ -224,6 +225,28 @@ static napi_value place(napi_env env, napi_callback_info info) {
   for (size_t i = 0; i < p.count; i++) {
     uint64_t hash = mix(load64(p.keys + 8 * i), p.seed);
     store_pair(p.out, i, bucket_of(hash, p.buckets), hash & 63);
+  }
+  return NULL;
+}
+
+/* A counting sort of the keys by the top of their hashes, which is by the stretch of the table that they lead to. */
+static napi_value cluster(napi_env env, napi_callback_info info) {
+  napi_value args[5];
+  probe given;
+  if (!get_args(env, info, 5, args) || !get_probe(env, args, &given)) return NULL;
+  const probe p = given;
+  size_t next[1 << CLUSTER_BITS] = {0};
+  for (size_t i = 0; i < p.count; i++) next[mix(load64(p.keys + 8 * i), p.seed) >> (64 - CLUSTER_BITS)]++;
+  for (size_t bin = 0, sum = 0; bin < 1 << CLUSTER_BITS; bin++) {
+    size_t size = next[bin];
+    next[bin] = sum;
+    sum += size;
+  }
+  for (size_t i = 0; i < p.count; i++) {
+    uint64_t key = load64(p.keys + 8 * i);
+    size_t at = next[mix(key, p.seed) >> (64 - CLUSTER_BITS)]++;
+    /* Another thread may have changed the keys since they were counted. */
+    if (at < p.count) memcpy(p.out + 8 * at, &key, 8);
   }
   return NULL;
 }
@@ -270,6 +293,7 @@ static napi_value hash_texts(napi_env env, napi_callback_info info) {
 
 void export_spar(napi_env env, napi_value exports) {
   export_function(env, exports, "sparPlace", place);
+  export_function(env, exports, "sparCluster", cluster);
   export_function(env, exports, "sparFind", find);
   export_function(env, exports, "sparFindPortable", find_plainly);
   export_function(env, exports, "sparHashTexts", hash_texts);

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { buildTable, planBuild } from '../../../src/index/spar/build';
-import { arrayRows, wordsOf } from '../../../src/index/spar/rows';
+import { Prober } from '../../../src/index/spar/prober';
+import { arrayRows, SLICE_ROWS, wordsOf } from '../../../src/index/spar/rows';
 import { Table } from '../../../src/index/spar/table';
 import { joinKernels } from '../../../src/media/join-kernels';
 import { JoinModel, keysOf } from '../../join/support';
@@ -66,6 +67,17 @@ test('the kernels refuse to leave the memory that they are given', async () => {
   expect(() => joinKernels.countLineEnds(Buffer.alloc(4), 2, 3)).toThrow(RangeError);
 });
 
+test('clustering only reorders keys, and brings nearby buckets together', () => {
+  const keys = keysOf('integer', 5000, (row) => row % 4000) as BigUint64Array;
+  const ordered = new BigUint64Array(keys.length);
+  const places = new Int32Array(2 * keys.length);
+  joinKernels.sparCluster(SEED, 64, wordsOf(keys), keys.length, wordsOf(ordered));
+  joinKernels.sparPlace(SEED, 64, wordsOf(ordered), keys.length, places);
+  const buckets = places.filter((_, word) => word % 2 === 0);
+  expect(buckets).toEqual(buckets.toSorted());
+  expect(ordered.toSorted()).toEqual(keys.toSorted());
+});
+
 test('line ends are counted as a regular expression counts them', () => {
   const text = 'a\r\n\n\rb\r\r\nc'.repeat(50);
   for (let length = 0; length <= text.length; length++) {
@@ -75,12 +87,14 @@ test('line ends are counted as a regular expression counts them', () => {
   }
 });
 
-test('a table is persisted in aligned 256-byte chunks, each of them once', async () => {
+test('a large table is persisted in aligned 256-byte chunks, each once, and counts every key', async () => {
   const ranges: number[][] = [];
-  const keys = new BigUint64Array(1_100_001);
+  const keys = new BigUint64Array(2_100_001);
   const words = wordsOf(keys);
   for (let row = 0; row < keys.length; row++) words[2 * row] = row;
   const table = await tableOf(keys, (offset, length) => ranges.push([offset, offset + length]));
+  const slice = { keys: words.subarray(0, 2 * SLICE_ROWS), count: SLICE_ROWS, firstRow: 0 };
+  expect(new Prober([table], undefined).count(slice)).toBe(SLICE_ROWS);
   ranges.sort(([a], [b]) => a - b);
   expect(ranges.length).toBeGreaterThan(3);
   expect(ranges.map(([start]) => start % 256)).toEqual(ranges.map(() => 0));

@@ -126,7 +126,7 @@ async function tables(bench: Bench): Promise<void> {
 
 async function parsers(bench: Bench): Promise<void> {
   const path = join(bench.directory, 'customers.csv');
-  writeCustomers(path, Math.ceil(2e6 * bench.scale));
+  writeCustomers(path, Math.ceil(1e6 * bench.scale));
   const names = ['riddledb', 'papaparse', 'csv-parse'] as const;
   const results = await race(
     bench,

@@ -1,5 +1,5 @@
 /** The measurements. Each runs in a process of its own, and loads only its own contestant. */
-import { createReadStream, statSync } from 'node:fs';
+import { createReadStream, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TableKind } from '../../../index/tables/types';
 import type { Figures } from '../harness/statistics';
@@ -53,10 +53,12 @@ export async function buildAndCount({
   probes = 100,
 }: Trial): Promise<Figures> {
   const keys = buildKeys(rows);
+  const { buildJoinIndex } = riddle();
+  rmSync(join(directory, 'keys'), { recursive: true, force: true });
   const values = keys.slice().reverse();
   const probed = probeKeys(rows, probeRows, probes);
   const [index, buildMs] = await timed(() =>
-    riddle().buildJoinIndex(join(directory, 'keys'), { keys, values }, { threads }),
+    buildJoinIndex(join(directory, 'keys'), { keys, values }, { threads }),
   );
   const [pairs, countMs] = await timed(() => index.count(probed));
   const { diskBytes } = index.stats();
@@ -73,7 +75,8 @@ export async function countSaved({
   probes = 100,
 }: Trial): Promise<Figures> {
   const probed = probeKeys(rows, probeRows, probes);
-  const [index, openMs] = await timed(() => riddle().openJoinIndex(join(directory, 'keys'), { threads }));
+  const { openJoinIndex } = riddle();
+  const [index, openMs] = await timed(() => openJoinIndex(join(directory, 'keys'), { threads }));
   const [pairs, countMs] = await timed(() => index.count(probed));
   const [, againMs] = await timed(() => index.count(probed));
   await index.close();
@@ -91,10 +94,11 @@ export async function countDuck({ threads, rows, probeRows, probes = 100 }: Tria
 
 export async function table({ directory, rows, probeRows, kind = 'spar' }: Trial): Promise<Figures> {
   const keys = buildKeys(rows);
+  const { buildJoinIndex } = riddle();
+  const { openTable } = require('../../../index/tables') as typeof import('../../../index/tables');
   const [index, buildMs] = await timed(async () => {
     const path = join(directory, kind);
-    if (kind === 'spar') return riddle().buildJoinIndex(path, { keys }, { threads: 1, medium: 'pmem' });
-    const { openTable } = require('../../../index/tables') as typeof import('../../../index/tables');
+    if (kind === 'spar') return buildJoinIndex(path, { keys }, { threads: 1, medium: 'pmem' });
     const table = openTable(path, { kind, medium: 'pmem' });
     for (let row = 0; row < rows; row++) table.set(keys[row], BigInt(row));
     table.flush();
@@ -120,9 +124,8 @@ export async function csvRiddle({ directory, threads }: Trial): Promise<Figures>
   const [left, right, index, output] = ['orders.csv', 'customers.csv', 'index', 'out.csv'].map((name) =>
     join(directory, name),
   );
-  const [, ms] = await timed(() =>
-    riddle().joinFiles(left, right, { on: 'customer', index, output, threads }),
-  );
+  const { joinFiles } = riddle();
+  const [, ms] = await timed(() => joinFiles(left, right, { on: 'customer', index, output, threads }));
   return { ms, outputBytes: statSync(output).size, peakBytes: process.resourceUsage().maxRSS * 1024 };
 }
 
