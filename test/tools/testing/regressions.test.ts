@@ -50,3 +50,31 @@ describe.each(['flush', 'flushSync'] as const)(
     });
   },
 );
+
+test('a commit behind a torn one stays gone, though the recovery that cut it off was killed', () => {
+  const openOn = (medium: InstanceType<typeof SimulatedMedium>) =>
+    open('/s', { medium, segmentBytes: 4096, encoding: 'string' });
+  let tornTails = 0;
+  for (let seed = 0; seed < 40; seed++) {
+    const medium = new SimulatedMedium({ seed });
+    const db = openOn(medium);
+    // With the segment's header and its own, the record ends on a sector boundary.
+    const value = 'x'.repeat(1024 - 64 - 13 - db.stats().liveBytes);
+    db.put('a', value);
+    db.put('b', 'behind');
+    const cut = medium.afterPowerCut();
+    const kills: (typeof cut)[] = [];
+    cut.onPoint(({ kind, path }) => {
+      if (kind === 'sync' && path.endsWith('.segment')) kills.push(cut.afterKill());
+    });
+    if (openOn(cut).size > 0) continue;
+    tornTails++;
+    openOn(kills[0]).put('c', value);
+    for (let outcome = 0; outcome < 15; outcome++) {
+      const after = kills[0].afterPowerCut({ seed: outcome });
+      expect(openOn(after).has('b')).toBe(false);
+      after.reap();
+    }
+  }
+  expect(tornTails).toBeGreaterThan(10);
+});

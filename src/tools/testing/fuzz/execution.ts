@@ -193,8 +193,10 @@ export class Execution {
     this.promise(handle, () => {
       this.unfinished = undefined;
       ledger.end(commit, 'done');
-      if (isEffective) this.lastWriter = handle;
-      if (isEffective && durability === 'sync') ledger.flushed();
+      if (!isEffective) return;
+      this.lastWriter = handle;
+      handle.ownFlushed = ledger.flushing();
+      if (durability === 'sync') ledger.flushed();
     });
   }
 

@@ -31,6 +31,8 @@ export class Handle {
   readonly db: Store<string>;
   /** The promises that it has running in the background. None of them rejects. */
   readonly tasks = new Set<Promise<void>>();
+  /** Tells the ledger that this handle's last commit is durable. */
+  ownFlushed: () => void = () => {};
   private readonly snapshots: { view: Snapshot; state: State; nowMs: number }[] = [];
 
   constructor(

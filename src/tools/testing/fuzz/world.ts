@@ -120,7 +120,8 @@ export class World {
     const flushed = this.ledger.flushing();
     try {
       await handle.db.close();
-      if (handle !== this.reader && !handle.process.killed) flushed();
+      // After a failed sync a handle answers for its own writes, and no longer for those of others.
+      if (handle !== this.reader && !handle.process.killed) (this.troubled ? handle.ownFlushed : flushed)();
     } finally {
       await Promise.all(handle.tasks);
     }
@@ -144,7 +145,8 @@ export class World {
     this.inject();
     this.faultsAtOpen = this.medium.counters.faults;
     if (index !== this.index) this.medium.capacityBytes = ROOMY_BYTES;
-    this.settled &&= index === this.index;
+    // A table may be ahead of a log whose tail a failed sync lost.
+    this.settled &&= index === this.index && !this.sawIoError;
     this.index = index;
     this.recovering = this.situation();
     const { promises } = this.recovering;
