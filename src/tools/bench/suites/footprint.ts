@@ -9,6 +9,8 @@ import { counted, type Session } from '../session';
 const task = tasksOf<typeof import('../tasks/footprint')>('tasks/footprint');
 const steadyTask = tasksOf<typeof import('../tasks/steady')>('tasks/steady');
 
+/** The growth of the heap is judged from this size on. */
+const HEAP_KEYS = 1_000_000;
 /** The targets for reopening are set at this size. */
 const REOPEN_KEYS = 10_000_000;
 /** The stall of a larger store is compared with that of a store of this size. */
@@ -26,8 +28,13 @@ export async function memory(session: Session): Promise<Section> {
       ownRow('index, a key, just after they split', 'bytes', mostBytes, { atMost: 12 }),
       ownRow('trie stores, a key, at their fullest', 'bits', trieBits),
       ownRow('load of all groups together, at its peak', '%', loadPercent),
-      // Anything kept on the heap for each key would take at least a pointer.
-      ownRow('growth of the JS heap, a key', 'bytes', heapPerKey, { atMost: 1 }),
+      // Anything kept for each key would take a pointer's 8 bytes. In a small store, compiled code outweighs that.
+      ownRow(
+        'growth of the JS heap, a key',
+        'bytes',
+        heapPerKey,
+        job.keys >= HEAP_KEYS ? { atMost: 2 } : undefined,
+      ),
     ],
   };
 }

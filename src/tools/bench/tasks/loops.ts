@@ -1,7 +1,7 @@
 /** The timed loops. Each checks what it reads. */
 import type { Engine, Mode, Place } from '../engines/engine';
 import { openEngine } from '../engines/engine';
-import { checkValue, type Shape, type Trace, valueMaker } from '../harness/data';
+import { checkValue, keyOf, type Shape, type Trace, valueMaker } from '../harness/data';
 import type { Figures } from '../harness/statistics';
 import { Laps, settleHeap } from '../harness/timing';
 
@@ -12,13 +12,23 @@ export interface Job extends Place {
   seed: number;
 }
 
-/** Opens the store once the traces are made, and closes it after `measure`. */
+/** A 4 KiB page holds about 30 records, so reading one in this many touches nearly every page. */
+const WARMING_STRIDE = 8;
+
+/** A new process has no page mapped or cached. A warm-up by time would leave the slower engines colder. */
+function touchPages(db: Engine, { keys, shape }: Place): void {
+  const stride = shape === 'large' ? 1 : WARMING_STRIDE;
+  for (let id = 0; id < keys; id += stride) checkValue(db.get(keyOf(id)), id);
+}
+
+/** Opens the store once the traces are made, warms it if it will be read, and closes it after `measure`. */
 export async function withEngine(
   place: Place,
   mode: Mode,
   measure: (db: Engine) => Promise<Figures>,
 ): Promise<Figures> {
   const db = await openEngine(place, mode);
+  if (mode === 'committed') touchPages(db, place);
   settleHeap();
   try {
     return await measure(db);
