@@ -5,7 +5,7 @@ import { Command, Option } from 'commander';
 import { INDEX_NAMES } from '../../../index/hash-index';
 import { packageRoot } from '../../../media/addon';
 import { wholeNumber } from '../../cli/arguments';
-import { runAlone, type Task, tasksOf } from '../harness/processes';
+import { runAlone, stopTasks, type Task, tasksOf } from '../harness/processes';
 import { alternate } from '../harness/statistics';
 import { writeCharts } from './charts';
 import { formatResults, type Results } from './report';
@@ -70,6 +70,12 @@ export async function runIndexes(args: string[]): Promise<void> {
   const settings = parse(args);
   const { keys, runs, json } = settings;
   const scratch = mkdtempSync(join(tmpdir(), 'riddledb-indexes-'));
+  const stop = (signal: 'SIGINT' | 'SIGTERM'): void => {
+    stopTasks();
+    rmSync(scratch, { recursive: true, force: true, maxRetries: 3 });
+    process.kill(process.pid, signal);
+  };
+  process.once('SIGINT', stop).once('SIGTERM', stop);
   try {
     const results = await measure(settings, scratch);
     const machine = `${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`;

@@ -59,8 +59,11 @@ export async function loadStore(task: StoreTask): Promise<Figures> {
 export async function readStore(task: StoreTask): Promise<Figures> {
   const { db, openMs } = await timedOpen(task);
   const gets = Math.min(GETS, 20 * task.keys);
-  read(db, uniformTrace(task.keys, 1, gets));
-  const getNs = read(db, uniformTrace(task.keys, 2, gets));
+  const [warming, timed] = [1, 2].map((seed) => uniformTrace(task.keys, seed, gets));
+  // Otherwise the timed loop would pay for moving the new keys out of the young generation.
+  globalThis.gc?.();
+  read(db, warming);
+  const getNs = read(db, timed);
   await db.close();
   return { openMs, getNs };
 }
