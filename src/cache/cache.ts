@@ -19,41 +19,47 @@ interface Flight {
   result?: Promise<unknown>;
 }
 
-/** The face of a cache: the memory tier, then the disk, with admission before it. */
+/**
+ * The face of a cache: the memory tier, then the disk, with admission before it. Its fields are hidden, so that
+ * nothing that walks or prints it can reach a mapping.
+ */
 export class OpenCache implements Cache {
   readonly path: string;
-  private readonly clock: Medium;
-  private readonly seed0: number;
-  private readonly seed1: number;
+  readonly #disk: Disk;
+  readonly #encoding: Encoding;
+  readonly #memory: MemoryTier | undefined;
+  readonly #admission: Admission;
+  readonly #clock: Medium;
+  readonly #seed0: number;
+  readonly #seed1: number;
   /** The key of the call in progress. */
-  private readonly key = new LogKey();
+  readonly #key = new LogKey();
   /** Tells whether a user's codec has called the cache, and so reused `key`. */
-  private calls = 0;
+  #calls = 0;
   /** By the key's name. A write takes its key's flight out, and only one that is still listed may store. */
-  private readonly flights = new Map<string, Flight>();
-  private readonly counts = { hits: 0, misses: 0, tooLarge: 0, failedWrites: 0 };
+  readonly #flights = new Map<string, Flight>();
+  readonly #counts = { hits: 0, misses: 0, tooLarge: 0, failedWrites: 0 };
 
-  constructor(
-    private readonly disk: Disk,
-    private readonly encoding: Encoding,
-    private readonly memory: MemoryTier | undefined,
-    private readonly admission: Admission,
-  ) {
+  constructor(disk: Disk, encoding: Encoding, memory: MemoryTier | undefined, admission: Admission) {
+    this.#disk = disk;
+    this.#encoding = encoding;
+    this.#memory = memory;
+    this.#admission = admission;
     this.path = disk.directory.path;
-    this.clock = disk.directory.medium;
-    [this.seed0, this.seed1] = disk.description.seed;
+    this.#clock = disk.directory.medium;
+    [this.#seed0, this.#seed1] = disk.description.seed;
   }
 
   private take(given: Key): LogKey {
-    encodeKey(given, this.key);
+    encodeKey(given, this.#key);
     return this.hashed();
   }
 
   private hashed(): LogKey {
-    this.disk.requireOpen();
-    this.calls = (this.calls + 1) & 0x3fffffff;
-    this.key.hash(this.seed0, this.seed1);
-    return this.key;
+    this.#disk.requireOpen();
+    this.#calls = (this.#calls + 1) & 0x3fffffff;
+    this.#key.hash(this.#seed0, this.#seed1);
+    return this.#key;
   }
 
   get(given: Key): unknown {
@@ -61,10 +67,11 @@ export class OpenCache implements Cache {
   }
 
   private read(key: LogKey): unknown {
-    const { memory, disk } = this;
+    const memory = this.#memory;
+    const disk = this.#disk;
     const held = memory?.find(key, true);
     if (held === undefined || memory === undefined) return this.readDisk(key);
-    if (hasExpired(held.expiresAt, this.clock)) {
+    if (hasExpired(held.expiresAt, this.#clock)) {
       memory.remove(key);
       return this.readDisk(key);
     }
@@ -74,30 +81,31 @@ export class OpenCache implements Cache {
       disk.find(key, true);
     }
     memory.hits++;
-    this.counts.hits++;
-    this.admission.noteHit(key, held.encodedBytes);
+    this.#counts.hits++;
+    this.#admission.noteHit(key, held.encodedBytes);
     return copy(held.value, false);
   }
 
   private readDisk(key: LogKey): unknown {
     if (!this.isOnDisk(key, true)) {
-      this.counts.misses++;
+      this.#counts.misses++;
       return undefined;
     }
-    const { layout } = this.disk;
+    const { layout } = this.#disk;
     const { source, start, length, expiresAt } = layout.found;
-    const calls = this.calls;
-    this.counts.hits++;
-    const value = this.encoding.decode(source, start, length);
-    if (calls === this.calls) this.memory?.offer(key, value, length, expiresAt, layout.epoch);
+    const calls = this.#calls;
+    this.#counts.hits++;
+    const value = this.#encoding.decode(source, start, length);
+    if (calls === this.#calls) this.#memory?.offer(key, value, length, expiresAt, layout.epoch);
     return value;
   }
 
   private isOnDisk(key: LogKey, hit: boolean): boolean {
-    const { admission, disk } = this;
+    const admission = this.#admission;
+    const disk = this.#disk;
     if (disk.find(key, hit)) {
       const { found } = disk.layout;
-      if (!hasExpired(found.expiresAt, this.clock)) {
+      if (!hasExpired(found.expiresAt, this.#clock)) {
         admission.noteHit(key, found.length);
         return true;
       }
@@ -109,9 +117,9 @@ export class OpenCache implements Cache {
 
   has(given: Key): boolean {
     const key = this.take(given);
-    const held = this.memory?.find(key, false);
-    if (held === undefined || hasExpired(held.expiresAt, this.clock)) return this.isOnDisk(key, false);
-    this.admission.noteHit(key, held.encodedBytes);
+    const held = this.#memory?.find(key, false);
+    if (held === undefined || hasExpired(held.expiresAt, this.#clock)) return this.isOnDisk(key, false);
+    this.#admission.noteHit(key, held.encodedBytes);
     return true;
   }
 
@@ -119,10 +127,10 @@ export class OpenCache implements Cache {
     if (value === undefined)
       throw invalidArgument('undefined is not a value. Cache null, or delete the key.');
     try {
-      return this.encoding.encode(value);
+      return this.#encoding.encode(value);
     } catch (error) {
       if (error instanceof RiddleError) throw error;
-      const { encoding } = this.disk.description;
+      const { encoding } = this.#disk.description;
       throw invalidArgument(`The value cannot be encoded as '${encoding}': ${messageOf(error)}`, error);
     }
   }
@@ -144,18 +152,18 @@ export class OpenCache implements Cache {
 
   private store(key: LogKey, bytes: Uint8Array, { ttl, category }: Terms, wasLoaded: boolean): boolean {
     const wasCached = this.forget(key);
-    if (key.length + bytes.length > this.disk.layout.maxEntryBytes)
+    if (key.length + bytes.length > this.#disk.layout.maxEntryBytes)
       throw this.tooLarge(key.length + bytes.length);
-    if (!this.admission.admits(key, bytes.length, category, wasCached, wasLoaded)) return false;
-    this.disk.add(key, bytes, ttl === Number.POSITIVE_INFINITY ? 0 : this.clock.now() + ttl);
+    if (!this.#admission.admits(key, bytes.length, category, wasCached, wasLoaded)) return false;
+    this.#disk.add(key, bytes, ttl === Number.POSITIVE_INFINITY ? 0 : this.#clock.now() + ttl);
     return true;
   }
 
   private tooLarge(entryBytes: number): RiddleError {
-    const { layout, description } = this.disk;
+    const { layout, description } = this.#disk;
     const remedy =
       description.layout === 'sets' ? "Use the layout 'log'" : 'Raise maxBytes, or cache it in parts';
-    this.counts.tooLarge++;
+    this.#counts.tooLarge++;
     return new RiddleError(
       'RIDDLE_TOO_LARGE',
       `The cache at ${this.path} takes up to ${layout.maxEntryBytes} bytes of key and value, and these have ${entryBytes}. The key is now absent. ${remedy}.`,
@@ -164,15 +172,15 @@ export class OpenCache implements Cache {
 
   /** Removes a key from everywhere, and returns whether it had a value. */
   private forget(key: LogKey): boolean {
-    if (this.flights.size > 0) this.flights.delete(nameOf(key));
-    const held = this.memory?.remove(key);
-    if (this.disk.remove(key)) return !hasExpired(this.disk.layout.found.expiresAt, this.clock);
-    return held !== undefined && !hasExpired(held.expiresAt, this.clock);
+    if (this.#flights.size > 0) this.#flights.delete(nameOf(key));
+    const held = this.#memory?.remove(key);
+    if (this.#disk.remove(key)) return !hasExpired(this.#disk.layout.found.expiresAt, this.#clock);
+    return held !== undefined && !hasExpired(held.expiresAt, this.#clock);
   }
 
   delete(given: Key): boolean {
     const key = this.take(given);
-    this.admission.noteGone(key);
+    this.#admission.noteGone(key);
     return this.forget(key);
   }
 
@@ -182,27 +190,27 @@ export class OpenCache implements Cache {
     }
     const terms = checkSetOptions(options, 'getOrLoad');
     const key = this.take(given);
-    const running = this.flights.size > 0 ? this.flights.get(nameOf(key)) : undefined;
+    const running = this.#flights.size > 0 ? this.#flights.get(nameOf(key)) : undefined;
     if (running) {
       if (!running.result)
         throw invalidArgument('A load asked getOrLoad for its own key, and would wait for itself.');
-      this.counts.misses++;
+      this.#counts.misses++;
       return running.result;
     }
-    const misses = this.counts.misses;
-    const calls = this.calls;
+    const misses = this.#counts.misses;
+    const calls = this.#calls;
     const value = this.read(key);
     // A codec may have decoded a hit as undefined.
-    if (calls !== this.calls || misses === this.counts.misses) return value;
+    if (calls !== this.#calls || misses === this.#counts.misses) return value;
     const name = nameOf(key);
     const flight: Flight = {};
-    this.flights.set(name, flight);
+    this.#flights.set(name, flight);
     flight.result = this.fly(name, flight, load, terms);
     return flight.result;
   }
 
   private async fly(name: string, flight: Flight, load: () => unknown, terms: Terms): Promise<unknown> {
-    const isWanted = (): boolean => this.flights.get(name) === flight && this.disk.isOpen;
+    const isWanted = (): boolean => this.#flights.get(name) === flight && this.#disk.isOpen;
     try {
       const value = await load();
       if (value === undefined || !isWanted()) return value;
@@ -210,56 +218,59 @@ export class OpenCache implements Cache {
       if (isWanted()) this.storeLoaded(name, bytes, terms);
       return value;
     } finally {
-      if (this.flights.get(name) === flight) this.flights.delete(name);
+      if (this.#flights.get(name) === flight) this.#flights.delete(name);
     }
   }
 
   /** The caller has its value whether or not the cache can keep it, so a failure is only counted. */
   private storeLoaded(name: string, bytes: Uint8Array, terms: Terms): void {
-    loadName(name, this.key);
+    loadName(name, this.#key);
     try {
       this.store(this.hashed(), bytes, terms, true);
     } catch (error) {
       if (!(error instanceof RiddleError)) throw error;
-      if (!hasCode(error, 'RIDDLE_TOO_LARGE')) this.counts.failedWrites++;
+      if (!hasCode(error, 'RIDDLE_TOO_LARGE')) this.#counts.failedWrites++;
     }
   }
 
   clear(): void {
-    this.disk.requireOpen();
-    this.calls++;
-    this.flights.clear();
-    this.memory?.clear();
-    this.disk.clear();
+    this.#disk.requireOpen();
+    this.#calls++;
+    this.#flights.clear();
+    this.#memory?.clear();
+    this.#disk.clear();
   }
 
   /** Each key on disk once, in no set order. It is safe to write meanwhile. */
   *keys(): Generator<Key> {
     for (let from = 0; from >= 0; ) {
       const batch = new Map<string, Key>();
-      this.disk.requireOpen();
-      from = this.disk.visitKeys(from, (key) => batch.set(nameOf(key), decodeKey(key, this.path)));
+      this.#disk.requireOpen();
+      from = this.#disk.visitKeys(from, (key) => batch.set(nameOf(key), decodeKey(key, this.path)));
       yield* batch.values();
     }
   }
 
   /** The value on disk, without counting a read. */
   peek(given: Key): unknown {
-    if (!this.disk.find(this.take(given), false)) return undefined;
-    const { source, start, length, expiresAt } = this.disk.layout.found;
-    return hasExpired(expiresAt, this.clock) ? undefined : this.encoding.decode(source, start, length);
+    if (!this.#disk.find(this.take(given), false)) return undefined;
+    const { source, start, length, expiresAt } = this.#disk.layout.found;
+    return hasExpired(expiresAt, this.#clock) ? undefined : this.#encoding.decode(source, start, length);
   }
 
   /** Deletes the keys that `isDoomed` picks. */
   deleteWhere(isDoomed: (key: Key) => boolean): void {
     // A value can outlive its entry on disk, where `keys` does not see it.
-    this.memory?.clear();
-    this.flights.clear();
+    this.#memory?.clear();
+    this.#flights.clear();
     for (const key of this.keys()) if (isDoomed(key)) this.delete(key);
   }
 
   stats(): CacheStats {
-    const { disk, memory, admission, counts } = this;
+    const disk = this.#disk;
+    const memory = this.#memory;
+    const admission = this.#admission;
+    const counts = this.#counts;
     disk.requireOpen();
     const { directory, description, layout } = disk;
     const files = directory.list().filter((name) => name === STATE_FILE || isDataFile(name));
@@ -282,13 +293,13 @@ export class OpenCache implements Cache {
   }
 
   async flush(): Promise<void> {
-    this.disk.requireOpen();
-    await this.disk.flush();
+    this.#disk.requireOpen();
+    await this.#disk.flush();
   }
 
   async close(): Promise<void> {
-    this.memory?.clear();
-    this.disk.close();
+    this.#memory?.clear();
+    this.#disk.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -2,12 +2,13 @@ import { checkPath } from '../engine/options';
 import { encodingFor } from '../engine/values/encodings';
 import { resolveMedium } from '../media/file-medium';
 import type { Directory } from '../media/medium';
-import type { StoredEncoding } from '../recovery/catalog';
+import type { ValueEncoding } from '../recovery/catalog';
 import { Admission } from './admission/admission';
 import { OpenCache } from './cache';
 import { Disk } from './disk';
 import { MemoryTier } from './memory/memory-tier';
 import { checkCacheOptions } from './options';
+import { withQuickStrings } from './quick-strings';
 import type { Cache, CacheOptions } from './types';
 
 const DEFAULT_WRITE_COST = 0.05;
@@ -15,7 +16,7 @@ const MOST_DEFAULT_MEMORY_BYTES = 32 * 1024 * 1024;
 /** With sets, memory is what the user is short of: four misses are recalled for each set. */
 const SET_BYTES_PER_MISS = 1024;
 
-function encodingNameOf({ encoding }: CacheOptions, previous: StoredEncoding | undefined): StoredEncoding {
+function encodingNameOf({ encoding }: CacheOptions, previous: ValueEncoding | undefined): ValueEncoding {
   if (encoding !== undefined) return typeof encoding === 'string' ? encoding : 'custom';
   return previous === undefined || previous === 'custom' ? 'msgpack' : previous;
 }
@@ -35,9 +36,10 @@ export function openWholeCache(path: unknown, given: unknown): OpenCache {
   const { memoryBytes = isSets ? 0 : Math.min(maxBytes / 16, MOST_DEFAULT_MEMORY_BYTES) } = options;
   const historyLimit = isSets ? disk.layout.capacityBytes / SET_BYTES_PER_MISS : Number.POSITIVE_INFINITY;
   const codec = typeof options.encoding === 'string' ? undefined : options.encoding;
+  const encoding = encodingFor(disk.description.encoding, codec);
   return new OpenCache(
     disk,
-    encodingFor(disk.description.encoding, codec),
+    disk.description.encoding === 'msgpack' ? withQuickStrings(encoding) : encoding,
     MemoryTier.within(memoryBytes),
     new Admission(disk.layout, { admission, writeCost, historyLimit }),
   );

@@ -3,7 +3,7 @@ import { RiddleError } from '../errors/riddle-error';
 import type { HashSeed } from '../log/hash';
 import { Envelope, type FileFormat, sealEnvelope } from '../media/envelope';
 import type { Directory, FileLock, Region } from '../media/medium';
-import type { StoredEncoding } from '../recovery/catalog';
+import type { ValueEncoding } from '../recovery/catalog';
 import { identify } from '../recovery/identify';
 import { bodyLengthOf, isDataFile, STATE_FILE } from './files';
 import type { LayoutName } from './types';
@@ -11,7 +11,7 @@ import type { LayoutName } from './types';
 /** What the files beside the state file are. */
 export interface Description {
   readonly layout: LayoutName;
-  readonly encoding: StoredEncoding;
+  readonly encoding: ValueEncoding;
   readonly maxBytes: number;
   readonly seed: HashSeed;
 }

@@ -76,7 +76,8 @@ export class MemoryTier {
   /** Tells of a hit on disk, whose value is taken in if it is hot enough and plain data. */
   offer(key: LogKey, value: unknown, encodedBytes: number, expiresAt: number, epoch: number): void {
     const { promoter } = this;
-    if (promoter.isDue(this.hits)) promoter.tune(this.hits, this.roomForItems() - this.table.size);
+    if (promoter.isDue)
+      promoter.tune(this.hits, Math.min(this.roomForItems(), this.table.slotCount) - this.table.size);
     const limit = this.limitBytes / Tuning.SHARE;
     if (!promoter.countHit(key.hi, key.lo) || encodedBytes > limit) return;
     const weight = Math.ceil(Tuning.HELD_BYTES + key.length + weigh(value, limit));

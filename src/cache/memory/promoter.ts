@@ -1,10 +1,11 @@
 const enum Tuning {
   COUNTERS_PER_SLOT = 16,
   LEAST_COUNTERS = 16 * 1024,
-  /** Counts are halved once one in this many counters can have been raised. */
+  /** A period has one hit on disk for this many counters. */
   SPARSENESS = 4,
-  LEAST_PERIOD = 4096,
   MOST_THRESHOLD = 15,
+  /** A promotion, with the garbage that it leaves, takes about as long as this many hits in memory save. */
+  HITS_PER_PROMOTION = 8,
 }
 
 /**
@@ -14,8 +15,6 @@ const enum Tuning {
 export class Promoter {
   threshold = 1;
   private counters: Uint8Array;
-  private untilDecay = 0;
-  private period: number = Tuning.LEAST_PERIOD;
   private step = 1;
   private lastBenefit = 0;
   // In this period.
@@ -36,21 +35,18 @@ export class Promoter {
   serve(slotCount: number): void {
     const wanted = Math.max(Tuning.LEAST_COUNTERS, slotCount * Tuning.COUNTERS_PER_SLOT);
     const length = 2 ** Math.floor(Math.log2(Math.min(wanted, this.mostBytes, 2 ** 30)));
-    this.period = Math.max(Tuning.LEAST_PERIOD, 2 * slotCount);
-    if (length === this.counters.length) return;
-    this.counters = new Uint8Array(length);
-    this.untilDecay = length / Tuning.SPARSENESS;
+    if (length !== this.counters.length) this.counters = new Uint8Array(length);
   }
 
   /** Counts a hit on disk, and returns whether the value should move. */
   countHit(hi: number, lo: number): boolean {
     const { counters } = this;
     const first = hi & (counters.length - 1);
-    const second = (lo >>> 2) & (counters.length - 1);
+    // In the same line of the CPU's cache.
+    const second = first ^ (1 + ((lo >>> 16) % 63));
     const count = Math.min(counters[first], counters[second], 254) + 1;
     if (counters[first] < count) counters[first] = count;
     if (counters[second] < count) counters[second] = count;
-    if (--this.untilDecay <= 0) this.decay();
     this.diskHits++;
     return count > this.threshold;
   }
@@ -59,21 +55,20 @@ export class Promoter {
     this.promotions++;
   }
 
-  private decay(): void {
+  /** Whether the period has ended. */
+  get isDue(): boolean {
+    return this.diskHits >= this.counters.length / Tuning.SPARSENESS;
+  }
+
+  /**
+   * Ends a period: halves the counts, and moves the threshold as in the paper's Algorithm 1. Both at once, or the
+   * rise of the counts between halvings would drown the effect of a step. `memoryHits` is the running total.
+   */
+  tune(memoryHits: number, vacancies: number): void {
     const { counters } = this;
     for (let i = 0; i < counters.length; i++) counters[i] >>= 1;
-    this.untilDecay = counters.length / Tuning.SPARSENESS;
-  }
-
-  /** Whether a period has ended. `memoryHits` is the running total. */
-  isDue(memoryHits: number): boolean {
-    return this.diskHits + memoryHits - this.memoryHitsBefore >= this.period;
-  }
-
-  /** Ends a period, as in the paper's Algorithm 1. */
-  tune(memoryHits: number, vacancies: number): void {
     const served = memoryHits - this.memoryHitsBefore;
-    const benefit = (served - this.promotions) / (served + this.diskHits);
+    const benefit = (served - Tuning.HITS_PER_PROMOTION * this.promotions) / (served + this.diskHits);
     if (this.promotions < vacancies / 2) this.step = -1;
     else if (benefit <= this.lastBenefit) this.step = -this.step;
     this.threshold = Math.min(Tuning.MOST_THRESHOLD, Math.max(1, this.threshold + this.step));

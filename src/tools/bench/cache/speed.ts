@@ -28,7 +28,7 @@ const VALUE_BYTES = 100;
 /** Enough that no set overflows, so that every read is a hit. */
 const ROOM_PER_KEY = 400;
 /** cacache makes two files an entry, which takes long, so it holds fewer. That only helps it. */
-const MOST_CACACHE_KEYS = 2000;
+const MOST_CACACHE_KEYS = 1000;
 /** cacache waits for the thread pool, so it is given this many calls at once. The others do their work at once. */
 const CACACHE_CONCURRENCY = 20;
 

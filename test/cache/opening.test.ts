@@ -1,0 +1,176 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { type CacheOptions, openCache } from '../../src/cache/index';
+import { open } from '../../src/engine/index';
+import { packageRoot } from '../../src/media/addon';
+import { Envelope, sealEnvelope } from '../../src/media/envelope';
+import { scratchPaths } from '../tools/cli/scratch';
+import { bytesIn, codeOf, contentsOf, KIB, LAYOUTS, MIB, range } from './helpers';
+
+const freshPath = scratchPaths();
+const padded = (text: unknown): string => `<${text}>`.padEnd(100, '.');
+
+describe('reopening', () => {
+  async function filled(options: CacheOptions, count: number): Promise<string> {
+    const path = freshPath();
+    const cache = openCache(path, options);
+    for (const i of range(count)) cache.set(i, `${i}`);
+    await cache.close();
+    return path;
+  }
+
+  it('a log with a smaller maxBytes keeps its newest entries, and with a larger one all', async () => {
+    const path = await filled({ maxBytes: MIB }, 25_000);
+    const larger = openCache(path, { maxBytes: 8 * MIB });
+    expect(larger.stats().entries).toBe(25_000);
+    await larger.close();
+    const smaller = openCache(path, { maxBytes: 200 * KIB, admission: 'always' });
+    expect([smaller.get(0), smaller.get(24_999)]).toEqual([undefined, '24999']);
+    for (const i of range(30_000)) {
+      if (i % 500 === 0) expect(bytesIn(path)).toBeLessThanOrEqual(200 * KIB);
+      smaller.set(i, 'new');
+    }
+    expect(range(30_000).every((i) => [undefined, 'new'].includes(smaller.get(i) as string))).toBe(true);
+    await smaller.close();
+  });
+
+  it.each<[CacheOptions, Partial<CacheOptions>]>([
+    [{ maxBytes: MIB, layout: 'log' }, { layout: 'sets' }],
+    [{ maxBytes: MIB, layout: 'sets' }, { layout: 'log' }],
+    [{ maxBytes: MIB, layout: 'sets' }, { maxBytes: MIB / 2 }],
+    [{ maxBytes: MIB, encoding: 'json' }, { encoding: 'string' }],
+  ])('%o with %o starts empty, and going back revives nothing', async (options, change) => {
+    const path = await filled(options, 3000);
+    for (const settings of [{ ...options, ...change }, options]) {
+      const cache = openCache(path, settings);
+      expect(range(3000).some((i) => cache.has(i))).toBe(false);
+      expect(bytesIn(path)).toBeLessThanOrEqual(settings.maxBytes);
+      await cache.close();
+    }
+  });
+
+  it('a full log uses its saved index, which fits in maxBytes, until the first write', async () => {
+    const options = { maxBytes: 2 * MIB };
+    const path = await filled(options, 90_000);
+    const index = join(path, 'riddledb-index.cache');
+    const saved = readFileSync(index);
+    expect(bytesIn(path)).toBeLessThanOrEqual(options.maxBytes);
+    const cache = openCache(path, options);
+    expect([cache.get(89_999), existsSync(index)]).toEqual(['89999', true]);
+    cache.set(89_999, 'new');
+    cache.delete(89_998);
+    expect(existsSync(index)).toBe(false);
+    await cache.close();
+    writeFileSync(index, saved);
+    const again = openCache(path, options);
+    expect([89_999, 89_998, 89_997].map((i) => again.get(i))).toEqual(['new', undefined, '89997']);
+    expect(existsSync(index)).toBe(false);
+    await again.close();
+  });
+
+  it('after a process ended without close, finds the cache flushed', () => {
+    const path = freshPath();
+    const script = `require('./dist/cache').openCache(${JSON.stringify(path)}, { maxBytes: 1e6 }).set('a', 1)`;
+    expect(spawnSync(process.execPath, ['-e', script], { cwd: packageRoot }).status).toBe(0);
+    expect(readFileSync(join(path, 'riddledb.cache'), 'latin1')).toContain('"status":"clean"');
+  });
+
+  it.each(LAYOUTS)('the files of format 1 with the layout %s, reads them', async (layout) => {
+    const fixture = join(packageRoot, 'test', 'fixtures', 'cache-v1', layout);
+    const path = freshPath();
+    mkdirSync(path);
+    for (const name of readdirSync(fixture))
+      writeFileSync(join(path, name), readFileSync(join(fixture, name)));
+    const cache = openCache(path, { maxBytes: 64 * KIB });
+    expect(cache.stats().layout).toBe(layout);
+    const expected = range(150).map((i) => (i === 7 ? undefined : { i, text: padded(i) }));
+    expect(range(150).map((i) => cache.get(`key ${i}`))).toEqual(expected);
+    await cache.close();
+  });
+});
+
+describe('openCache', () => {
+  const maxBytes = MIB;
+
+  it('gives strings of every length and alphabet back as a store does', async () => {
+    const [cache, store] = [openCache(freshPath(), { maxBytes }), open(freshPath())];
+    for (const unit of ['a', 'é', '😀', '\ufeff', '\ufffd', '\ud800']) {
+      for (const text of [0, 10, 31, 32, 63, 64, 255, 256, 65_536].map((count) => unit.repeat(count))) {
+        cache.set('k', text);
+        store.put('k', text);
+        expect(cache.get('k') === store.get('k'), `${text.length} of ${JSON.stringify(unit)}`).toBe(true);
+      }
+    }
+    await Promise.all([cache.close(), store.close()]);
+  });
+
+  it('returns a handle that shows nothing but its path', async () => {
+    const cache = openCache(freshPath(), { maxBytes });
+    cache.set('a', 1);
+    expect(JSON.stringify(cache)).toBe(JSON.stringify({ path: cache.path }));
+    await cache.close();
+  });
+
+  it('refuses a second handle, in this process or another, until the first closes', async () => {
+    const path = freshPath();
+    const cache = openCache(path, { maxBytes });
+    cache.set('a', 1);
+    expect(codeOf(() => openCache(path, { maxBytes, layout: 'sets' }))).toBe('RIDDLE_LOCKED');
+    const script = `try { require('./dist/cache').openCache(process.argv[1], { maxBytes: 1e6 }) } catch (e) { console.log(e.code) }`;
+    const child = spawnSync(process.execPath, ['-e', script, path], { cwd: packageRoot, encoding: 'utf8' });
+    expect(child.stdout).toBe('RIDDLE_LOCKED\n');
+    await cache.close();
+    await cache.close();
+    const calls = [() => cache.get('a'), () => cache.set('a', 2), () => cache.clear(), () => cache.stats()];
+    expect(calls.map(codeOf)).toEqual(Array(4).fill('RIDDLE_CLOSED'));
+    const again = openCache(path, { maxBytes });
+    expect(again.get('a')).toBe(1);
+    await again.close();
+  });
+
+  it('and open each refuse the directory of the other, and leave it as it is', async () => {
+    const [storePath, cachePath, otherPath] = range(3).map(() => freshPath());
+    await open(storePath).close();
+    const cache = openCache(cachePath, { maxBytes });
+    cache.set('a', 1);
+    await cache.close();
+    mkdirSync(otherPath);
+    writeFileSync(join(otherPath, 'index.cache'), 'not ours');
+    const before = [storePath, cachePath, otherPath].map(contentsOf);
+    expect(() => openCache(storePath, { maxBytes })).toThrow(/not a RiddleDB cache: it holds a store/);
+    expect(codeOf(() => openCache(otherPath, { maxBytes }))).toBe('RIDDLE_NOT_A_STORE');
+    expect(codeOf(() => open(cachePath))).toBe('RIDDLE_NOT_A_STORE');
+    expect([storePath, cachePath, otherPath].map(contentsOf)).toEqual(before);
+  });
+
+  it('refuses a newer format, and leaves it as it is', async () => {
+    const path = freshPath();
+    await openCache(path, { maxBytes }).close();
+    const bytes = readFileSync(join(path, 'riddledb.cache'));
+    sealEnvelope(bytes, { kind: 'CA', version: 2 }, bytes.readUInt32LE(Envelope.BODY_LENGTH));
+    writeFileSync(join(path, 'riddledb.cache'), bytes);
+    const before = contentsOf(path);
+    expect(range(2).map(() => codeOf(() => openCache(path, { maxBytes })))).toEqual(
+      Array(2).fill('RIDDLE_NEWER_FORMAT'),
+    );
+    expect(contentsOf(path)).toEqual(before);
+  });
+
+  it.each([
+    [undefined, /"maxBytes" of openCache/],
+    [{ maxBytes: 1000 }, /"maxBytes".*65536/],
+    [{ maxBytes: '1gb' }, /"maxBytes"/],
+    [{ maxBytes: Number.NaN }, /"maxBytes"/],
+    [{ maxBytes, maxbytes: 1 }, /no option "maxbytes"/],
+    [{ maxBytes, layout: 'set' }, /"layout".*'log', 'sets'/],
+    [{ maxBytes, admission: true }, /"admission"/],
+    [{ maxBytes, memoryBytes: -1 }, /"memoryBytes"/],
+    [{ maxBytes, encoding: 'yaml' }, /"encoding" of openCache/],
+  ])('names the bad option in %o, and creates nothing', (options, message) => {
+    const path = freshPath();
+    expect(() => openCache(path, options as CacheOptions)).toThrow(message);
+    expect(existsSync(path)).toBe(false);
+  });
+});
