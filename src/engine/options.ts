@@ -1,28 +1,31 @@
 import { fileURLToPath } from 'node:url';
-import type * as Zod from 'zod/mini';
+import type * as Zod from 'zod/v3';
 import { describeType, invalidArgument } from '../errors/riddle-error';
 import { INDEX_NAMES } from '../index/hash-index';
 import { Slot } from '../log/segment';
 import type { KeyspaceOptions, OpenOptions } from './types';
 
 /** An option's schema, and what to tell a user whose value does not fit it. */
-type Rules = Record<string, readonly [schema: Zod.ZodMiniType, expected: string]>;
+type Rules = Record<string, readonly [schema: Zod.ZodTypeAny, expected: string]>;
 
 function hasMethods(value: unknown, ...names: string[]): boolean {
   return names.every((name) => typeof (value as Record<string, unknown> | undefined)?.[name] === 'function');
 }
 
 function makeRules(): { keyspace: Rules; open: Rules } {
-  // Loaded on first use: it takes longer than all the rest of an open without options.
-  const z: typeof Zod = require('zod/mini');
+  // On first use, and by way of zod's older API, which loads in a fifth of the time of the newer one.
+  const z: typeof Zod = require('zod/v3');
   const quoted = (names: readonly string[]): string => names.map((name) => `'${name}'`).join(', ');
-  const choice = (names: readonly string[]): Rules[string] => [z.enum(names), `one of ${quoted(names)}`];
+  const choice = (names: readonly string[]): Rules[string] => [
+    z.enum(names as [string]),
+    `one of ${quoted(names)}`,
+  ];
   const choiceOr = (names: string[], methods: string[], other: string): Rules[string] => [
-    z.union([z.enum(names), z.custom((value) => hasMethods(value, ...methods))]),
+    z.union([z.enum(names as [string]), z.custom((value) => hasMethods(value, ...methods))]),
     `${quoted(names)} or ${other}`,
   ];
   const between = (kind: 'number' | 'int', min: number, max: number): Rules[string] => [
-    z[kind]().check(z.gte(min), z.lte(max)),
+    (kind === 'int' ? z.number().int() : z.number()).gte(min).lte(max),
     `${kind === 'int' ? 'an integer' : 'a number'} from ${min} to ${max}`,
   ];
   const flag: Rules[string] = [z.boolean(), 'true or false'];

@@ -55,6 +55,10 @@ export interface HashIndex {
 
 /** An index in private memory, which checkpoints save: Sphinx and DHT. */
 export interface MemoryIndex extends HashIndex {
+  /** `insert` that reads no key. `find` tries this entry before any that was there. */
+  insertInFront(hi: number, lo: number, address: number): void;
+  /** Starts loading what calls with the first `count` pairs of hi and lo will need. It changes nothing. */
+  warm(hashes: Int32Array, count: number): void;
   /** Fixes the present entries as an image. Fill or cancel it before starting another. */
   startImage(): IndexImage;
 }

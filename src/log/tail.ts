@@ -33,8 +33,9 @@ export function rewriteTail(head: Segment): void {
 /** Makes the head durable up to its end, and drops what lies beyond it for good. */
 export function settleTail(head: Segment): void {
   const { region, end } = head;
-  if (head.durableEnd() === end && region.measure() === end) return;
+
   // The cut must be durable before the next append, or leftovers could line up behind it and pass as records.
+  // That holds even if there is nothing to cut: a recovery that was killed may have cut without syncing.
   region.resize(end);
   rewriteTail(head);
   region.sync();

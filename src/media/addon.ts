@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { messageOf, RiddleError } from '../errors/riddle-error';
 
-/** A mapped file. `checksum` reads an offset, a length and a seed from `operands`, and replaces the seed. */
+/** A mapped file. Its number is used again once it is unmapped. */
 export interface Mapping extends ArrayBuffer {
   readonly dax: boolean;
-  readonly checksum: (() => void) & { readonly operands: ArrayBuffer };
+  readonly number: number;
 }
 
 /** The functions of the C addon in `native/`, where each is described. */
@@ -12,6 +12,8 @@ export interface Addon {
   crc32c(bytes: Uint8Array, offset: number, length: number, seed: number): number;
   crc32cPortable(bytes: Uint8Array, offset: number, length: number, seed: number): number;
   map(fd: number, spanBytes: number, writable: boolean, tryDax: boolean): Mapping;
+  /** Reads a mapping's number, an offset, a length and a seed from `operands`, and replaces the seed. */
+  readonly checksum: (() => void) & { readonly operands: ArrayBuffer };
   unmap(mapping: Mapping): void;
   msync(mapping: Mapping, offset: number, length: number): void;
   madvise(mapping: Mapping, offset: number, length: number, advice: number): void;
@@ -24,7 +26,7 @@ export interface Addon {
   setLock(lock: object, mode: number): boolean;
   closeLock(lock: object): void;
   startSyncer(fd: number, cells: Int32Array, periodUs: number, receiptOffset: number, salt: number): object;
-  hurrySyncer(syncer: object): void;
+  hurrySyncer(syncer: object, spareEnd?: number): void;
   stopSyncer(syncer: object): void;
 }
 

@@ -13,6 +13,9 @@ const PAGE_BYTES = 4096;
 const NO_DESCRIPTOR = -1;
 const NO_OFFSET = 2 ** 53;
 
+const { checksum } = addon;
+const operands = new Int32Array(checksum.operands);
+
 /** On Linux, msync is a ranged fdatasync. On macOS it stops short of the drive's cache. */
 const MSYNC_SUFFICES = process.platform === 'linux';
 
@@ -25,8 +28,7 @@ export class FileRegion implements Region {
   length: number;
   private readonly pmem: boolean;
   private readonly mapping: Mapping;
-  private readonly checksum: () => void;
-  private readonly operands: Int32Array;
+  private number: number;
   /** Only a writable region keeps its descriptor, so a store of many segments needs few. */
   private fd: number;
   /**
@@ -62,8 +64,7 @@ export class FileRegion implements Region {
     this.bytes = Buffer.from(this.mapping);
     this.view = new DataView(this.mapping);
     this.fencesSurvive = this.mapping.dax;
-    this.checksum = this.mapping.checksum;
-    this.operands = new Int32Array(this.mapping.checksum.operands);
+    this.number = this.mapping.number;
     this.fd = writable ? fd : NO_DESCRIPTOR;
     if (!writable) closeSync(fd);
   }
@@ -115,7 +116,7 @@ export class FileRegion implements Region {
 
   rewrite(offset: number, length: number): void {
     // A store to a page, even of what it already holds, makes the kernel write it again.
-    for (let at = offset; at < offset + length; at = (at | (PAGE_BYTES - 1)) + 1)
+    for (let at = offset; at < offset + length; at += PAGE_BYTES - (at % PAGE_BYTES))
       Atomics.or(this.bytes, at, 0);
     this.flush(offset, length);
   }
@@ -165,12 +166,12 @@ export class FileRegion implements Region {
 
   crc32c(offset: number, length: number, seed = 0): number {
     if (offset + length > 0x7fffffff) return addon.crc32c(this.bytes, offset, length, seed);
-    const operands = this.operands;
-    operands[0] = offset;
-    operands[1] = length;
-    operands[2] = seed;
-    this.checksum();
-    return operands[2];
+    operands[0] = this.number;
+    operands[1] = offset;
+    operands[2] = length;
+    operands[3] = seed;
+    checksum();
+    return operands[3];
   }
 
   advise(advice: Advice): void {
@@ -183,6 +184,7 @@ export class FileRegion implements Region {
 
   close(): void {
     addon.unmap(this.mapping);
+    this.number = -1;
     if (this.fd !== NO_DESCRIPTOR) closeSync(this.fd);
     this.fd = NO_DESCRIPTOR;
     this.length = 0;

@@ -102,8 +102,11 @@ export interface SyncPlan {
 export interface Syncer {
   /** Asks for the first `end` bytes to be synced within the interval. Cheap enough for every write. */
   want(end: number): void;
-  /** Starts writing out what is wanted, so that the next sync has less to do. */
-  hurry(): void;
+  /**
+   * Starts writing out what is wanted, so that the next sync has less to do. With `spareEnd`, it also caches the
+   * file from there to that offset in huge pages.
+   */
+  hurry(spareEnd?: number): void;
   /** The error of a sync that failed. No sync follows it. */
   failure(): Error | undefined;
   /** Syncs what is still wanted, and ends. `failure` still answers. */

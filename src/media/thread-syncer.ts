@@ -38,8 +38,8 @@ export class ThreadSyncer implements Syncer {
     this.cells[Cell.WANTED] = end;
   }
 
-  hurry(): void {
-    addon.hurrySyncer(this.thread);
+  hurry(spareEnd = 0): void {
+    addon.hurrySyncer(this.thread, spareEnd);
   }
 
   failure(): Error | undefined {

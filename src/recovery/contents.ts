@@ -4,6 +4,7 @@ import type { Log } from '../log/log';
 import { KeyLayout, type LogKey } from '../log/log-key';
 import { expiryAt, Flag, flagsAt } from '../log/record';
 import type { Segment } from '../log/segment';
+import { Backlog } from './backlog';
 import { Catalog, type Space } from './catalog';
 import { ExpiryQueue } from './expiry-queue';
 import { RecordFinder } from './record-finder';
@@ -23,6 +24,7 @@ export class Contents {
   /** The index again, if it is a table that all handles share. */
   readonly table: TableIndex | undefined;
   readonly catalog = new Catalog();
+  readonly backlog = new Backlog(this);
   expiries = new ExpiryQueue();
   watchers = new Set<Watcher>();
   /** Records taken in since the last checkpoint, and their bytes: what the next open would replay. */

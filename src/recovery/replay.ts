@@ -1,8 +1,8 @@
-import { Address } from '../index/hash-index';
 import { LogKey } from '../log/log-key';
 import { Flag, flagsAt, kindAt, replacesOffsetAt } from '../log/record';
 import type { Segment } from '../log/segment';
 import { Header } from '../log/segment-header';
+import { updateIndex } from './backlog';
 import { decodeDefinition, type Space } from './catalog';
 import type { Contents } from './contents';
 
@@ -14,35 +14,9 @@ const key = new LogKey();
  */
 export type ReplayMode = 'index' | 'hints';
 
-/** Makes the index show the PUT or DELETE at `offset`, whose key is in `key` and was at `old`. */
-function updateIndex({ index }: Contents, segment: Segment, offset: number, old: number): void {
-  if (kindAt(segment.view, offset) === Flag.DELETE) {
-    if (old !== Address.NONE) index.evict(key.hi, key.lo, old);
-  } else if (old === Address.NONE) {
-    index.insert(key.hi, key.lo, segment.addressOf(offset));
-  } else {
-    index.repoint(key.hi, key.lo, old, segment.addressOf(offset));
-  }
-}
-
-function applyToIndex(
-  contents: Contents,
-  space: Space,
-  segment: Segment,
-  offset: number,
-  size: number,
-): void {
-  const address = contents.find(key);
-  const { segment: found, offset: oldOffset, size: oldSize } = contents.finder;
-  const old = address === Address.NONE ? undefined : found;
-  updateIndex(contents, segment, offset, address);
-  contents.tellWatchers(key, old, oldOffset);
-  contents.settle(key, space, segment, offset, size, old, oldSize);
-}
-
 function applyHints(contents: Contents, space: Space, segment: Segment, offset: number, size: number): void {
   const { view } = segment;
-  key.hash(contents.finder.seed0, contents.finder.seed1);
+
   contents.loseWatchers();
   if (flagsAt(view, offset) & Flag.REPLACES) {
     const at = replacesOffsetAt(view, offset);
@@ -53,19 +27,21 @@ function applyHints(contents: Contents, space: Space, segment: Segment, offset: 
   }
 }
 
-/** Takes in one record, whole or not at all, and returns its size. */
+/** Takes in one record, perhaps only as far as the backlog, and returns its size. */
 export function applyRecord(contents: Contents, segment: Segment, offset: number, mode: ReplayMode): number {
   const size = segment.verify(offset);
   key.load(segment.view, offset);
   if (kindAt(segment.view, offset) === Flag.DEFINE) {
+    contents.backlog.drain();
     contents.define(decodeDefinition(key, segment, offset, segment.region.path), segment, size);
     return size;
   }
   // Collection drops the definition of a cleared space before all of its records.
   const space = contents.catalog.byId.get(key.space);
   if (space === undefined) return size;
-  if (mode === 'index') applyToIndex(contents, space, segment, offset, size);
-  else applyHints(contents, space, segment, offset, size);
+  key.hash(contents.finder.seed0, contents.finder.seed1);
+  if (mode === 'hints') applyHints(contents, space, segment, offset, size);
+  else if (contents.backlog.push(segment, offset, key)) contents.backlog.drain();
   return size;
 }
 
@@ -74,6 +50,7 @@ export function replay(contents: Contents, mode: ReplayMode, first = 0, from: nu
   let offset = from;
   for (const segment of contents.log.segments.slice(first)) {
     while (offset < segment.end) offset += applyRecord(contents, segment, offset, mode);
+    contents.backlog.drain();
     offset = Header.BYTES;
   }
 }
@@ -89,6 +66,7 @@ export function replayHead(contents: Contents, end: number): void {
     while (offset < end) offset += applyRecord(contents, head, offset, mode);
   } finally {
     head.end = offset;
+    contents.backlog.drain();
   }
 }
 
@@ -108,6 +86,6 @@ export function redoLastCommit(contents: Contents, from: number): void {
   for (let offset = start; offset < head.end; offset += head.verify(offset)) {
     if (kindAt(head.view, offset) === Flag.DEFINE) continue;
     key.load(head.view, offset);
-    updateIndex(contents, head, offset, contents.find(key));
+    updateIndex(contents, key, head, offset, contents.find(key));
   }
 }

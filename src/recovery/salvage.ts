@@ -140,6 +140,7 @@ export class Salvage {
       catalog.define(space);
     }
     applyRecord(contents, segment, offset, 'index');
+    contents.backlog.drain();
     return true;
   }
 

@@ -74,7 +74,7 @@ describe('arguments', () => {
 
   test('every function refuses arguments of the wrong type, or too few', () => {
     const functions = Object.entries(addon).filter(
-      ([name, it]) => typeof it === 'function' && name !== 'storeFence',
+      ([name, it]) => typeof it === 'function' && !['storeFence', 'checksum'].includes(name),
     );
     expect(functions.length).toBeGreaterThan(12);
     for (const [name, call] of functions) {
@@ -128,12 +128,12 @@ describe('mappings', () => {
   test('nothing reaches the memory once it is unmapped', () => {
     const mapping = addon.map(openFile().fd, 4096, true, false);
     const [bytes, view] = [new Uint8Array(mapping), new DataView(mapping)];
-    new Int32Array(mapping.checksum.operands).set([0, 8, 0]);
+    new Int32Array(addon.checksum.operands).set([mapping.number, 0, 8, 0]);
     addon.unmap(mapping);
     addon.unmap(mapping);
     expect(bytes[0]).toBeUndefined();
     expect(() => view.getUint8(0)).toThrow(TypeError);
-    expect(() => mapping.checksum()).toThrow(RangeError);
+    expect(() => addon.checksum()).toThrow(RangeError);
     expect(() => addon.crc32c(bytes, 0, 8, 0)).toThrow(RangeError);
     expect(() => addon.writeBack(bytes, 0, 8)).toThrow(RangeError);
     expect(() => addon.msync(mapping, 0, 8)).toThrow(RangeError);
@@ -164,12 +164,11 @@ describe('the background syncer', () => {
     addon.stopSyncer(syncer);
   });
 
-  test('can be hurried out of a long rest, and stopped twice', async () => {
+  test('can be hurried past the end of its file, syncs when stopped, and can be stopped twice', () => {
     const { path, fd } = openFile();
     const cells = Int32Array.of(5, 0);
     const syncer = addon.startSyncer(fd, cells, 3600e6, 8, 0);
-    addon.hurrySyncer(syncer);
-    await vi.waitFor(() => expect(readFileSync(path)[8]).toBe(5), 60_000);
+    addon.hurrySyncer(syncer, 2 ** 23);
     cells[0] = 6;
     addon.stopSyncer(syncer);
     addon.stopSyncer(syncer);

@@ -128,13 +128,29 @@ describe('with one record damaged in the middle of a segment', () => {
     expect(verify(path)).toMatchObject({ ok: false, records: 102, problems: [{ file, offset }] });
     const db = open(path);
     expect(() => db.get('hurt')).toThrow(new RegExp(`${file}.*offset ${offset}`));
-    expect([db.get(51), codeOf(() => db.put('hurt', 'v')), db.put('other', 'v')]).toEqual([
-      'value 51',
-      'RIDDLE_CORRUPT',
-      undefined,
-    ]);
+    expect([db.get(51), codeOf(() => db.delete('hurt'))]).toEqual(['value 51', 'RIDDLE_CORRUPT']);
     await expect(db.backup(freshPath())).rejects.toMatchObject({ code: 'RIDDLE_CORRUPT' });
     await db.close();
+  });
+
+  test('its key can be written again, and its damaged record still never passes for absent', async () => {
+    const { path } = await damagedStore();
+    const db = open(path);
+    const snapshot = db.snapshot();
+    db.put('hurt', 'newest value');
+    for (let i = 100; i < 10_000; i++) db.put(i, `value ${i}`);
+    const other = open(path, { readOnly: true });
+    expect([db.get('hurt'), other.get('hurt'), db.get(9999)]).toEqual([
+      'newest value',
+      'newest value',
+      'value 9999',
+    ]);
+    expect([db.delete('hurt'), codeOf(() => db.get('hurt')), codeOf(() => snapshot.get('hurt'))]).toEqual([
+      true,
+      'RIDDLE_CORRUPT',
+      'RIDDLE_CORRUPT',
+    ]);
+    await Promise.all([db.close(), other.close()]);
   });
 
   test('repair saves the rest, and names exactly the key that went back to an older value', async () => {

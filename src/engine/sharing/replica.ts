@@ -1,3 +1,4 @@
+import { RiddleError } from '../../errors/riddle-error';
 import { Segment, type SegmentEntry } from '../../log/segment';
 import { Header } from '../../log/segment-header';
 import type { Directory } from '../../media/medium';
@@ -76,7 +77,22 @@ export class Replica {
 
   /** Takes in every write that has returned, in any handle. */
   refresh(): void {
+    this.drain();
     if (!this.isCurrent()) this.catchUp();
+  }
+
+  /** Takes this handle's own latest writes into the index. */
+  drain(): void {
+    if (this.contents.backlog.count !== 0 && !this.spoiled) this.drainBacklog();
+  }
+
+  private drainBacklog(): void {
+    const { seenEnd } = this;
+    // Only a stack overflow or a lack of memory can stop it, and then there may be no room for a `catch` either.
+    this.spoil();
+    this.contents.backlog.drain();
+    this.spoiled = false;
+    this.seenEnd = seenEnd;
   }
 
   private catchUp(): void {
@@ -85,7 +101,12 @@ export class Replica {
       this.generation = generation;
       this.seenEnd = endCell;
     };
-    withPublication(this.directory, this.control, follow, this);
+    try {
+      withPublication(this.directory, this.control, follow, this);
+    } catch (error) {
+      this.spoiled ||= !(error instanceof RiddleError);
+      throw error;
+    }
   }
 
   /** Reads the manifest again although it was not announced, since a dead writer may have replaced it. */
@@ -95,6 +116,7 @@ export class Replica {
   }
 
   private follow(manifest: Manifest, end: number): void {
+    this.drain();
     const before = this.manifest;
     const sameIndex = manifest.collections === before.collections && manifest.reindexed === before.reindexed;
     if (this.spoiled || !sameIndex) {

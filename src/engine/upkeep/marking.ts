@@ -1,4 +1,4 @@
-import { Address } from '../../index/hash-index';
+import { Address, type MemoryIndex } from '../../index/hash-index';
 import { LogKey } from '../../log/log-key';
 import { Flag, kindAt } from '../../log/record';
 import type { Segment } from '../../log/segment';
@@ -13,9 +13,24 @@ export interface Kept {
   tombstoneBytes: number;
 }
 
+const WARMED_ROWS = 64;
+const hashes = new Int32Array(2 * WARMED_ROWS);
+
+/** At every 64th row, starts loading the index for the rows that follow and have all the bits of `mask`. */
+function warmAhead({ index, table }: Contents, rows: Int32Array, at: number, to: number, mask: number): void {
+  if (table !== undefined || at % (WARMED_ROWS * Row.WIDTH) !== 0) return;
+  let count = 0;
+  for (let row = at; row < Math.min(to, at + WARMED_ROWS * Row.WIDTH); row += Row.WIDTH) {
+    hashes[2 * count] = rows[row + Row.HI];
+    hashes[2 * count + 1] = rows[row + Row.LO];
+    if ((rows[row + Row.PLACE] & mask) === mask) count++;
+  }
+  (index as MemoryIndex).warm(hashes, count);
+}
+
 /** Marks the rows from `from` to `to` that must be copied, and takes those of cleared spaces out of the index. */
 export function markRows(
-  { index, catalog }: Contents,
+  contents: Contents,
   segment: Segment,
   victim: Surveyed,
   from: number,
@@ -24,9 +39,11 @@ export function markRows(
   kept: Kept,
 ): void {
   const { rows } = victim;
+  const { index, catalog } = contents;
   let space = -1;
   let isCurrent = false;
   for (let at = from; at < to; at += Row.WIDTH) {
+    warmAhead(contents, rows, at, to, 0);
     if (rows[at + Row.SPACE] !== space) {
       space = rows[at + Row.SPACE];
       isCurrent = catalog.byId.has(space);
@@ -51,7 +68,7 @@ export function markRows(
 
 /** Points each kept key, up to the row at `to`, at its copy, unless it has been written since. */
 export function repointRows(
-  { index }: Contents,
+  contents: Contents,
   segment: Segment,
   victim: Surveyed,
   copy: Segment,
@@ -59,8 +76,10 @@ export function repointRows(
   to: number,
 ): void {
   const { rows } = victim;
+  const { index } = contents;
   let { offset, at } = cursor;
   for (; at < to; at += Row.WIDTH) {
+    warmAhead(contents, rows, at, to, Row.KEEP);
     const place = rows[at + Row.PLACE];
     if ((place & Row.KEEP) === 0) continue;
     if ((place & Flag.KIND) === Flag.PUT) {

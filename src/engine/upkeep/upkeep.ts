@@ -136,9 +136,10 @@ export class Upkeep {
     return pressure;
   }
 
-  /** Upkeep's turn after some commits. The caller has entered the writer. It never throws. */
+  /** Upkeep's turn after some commits. The caller has entered the writer. Its own failures are not the caller's. */
   tick(): void {
     const { runner, committer, medium } = this;
+    this.writer.replica.drain();
     const ticks = Math.ceil(committer.writtenBytes / this.tickBytes);
     this.backlogBytes += committer.writtenBytes;
     committer.writtenBytes = 0;

@@ -50,6 +50,8 @@ export class Appender {
   reclaim: () => boolean = () => false;
 
   readonly pages: HeadPages;
+  /** In a bulk load the head grows this early, so that another thread can clear the pages before they are needed. */
+  private aheadBytes = 0;
 
   constructor(private readonly writer: Writer) {
     this.pages = new HeadPages(writer);
@@ -58,13 +60,14 @@ export class Appender {
   /** The head, with `bytes` of zeros at its end. A write that only deletes may use the reserve. */
   room(bytes: number, onlyDeletes: boolean): Segment {
     const head = this.writer.replica.contents.log.head;
-    if (head.end + bytes > head.region.length) return this.makeRoom(bytes, onlyDeletes);
+    if (head.end + bytes + this.aheadBytes > head.region.length) return this.makeRoom(bytes, onlyDeletes);
     this.writer.durability.watch(head);
     return head;
   }
 
   private makeRoom(bytes: number, onlyDeletes: boolean): Segment {
     const { writer } = this;
+    writer.replica.drain();
     for (;;) {
       try {
         this.extend(bytes, true);
@@ -72,6 +75,7 @@ export class Appender {
       } catch (error) {
         writer.noteError(error);
         if (!hasCode(error, 'RIDDLE_NO_SPACE') || !writer.durability.isSound()) throw error;
+        if (this.fits(bytes)) break;
         if (this.reclaim()) continue;
         if (!onlyDeletes) throw error;
         this.spendingReserve(() => this.extend(bytes, false));
@@ -81,6 +85,11 @@ export class Appender {
     const head = writer.replica.contents.log.head;
     writer.durability.watch(head);
     return head;
+  }
+
+  private fits(bytes: number): boolean {
+    const { end, region } = this.writer.replica.contents.log.head;
+    return end + bytes <= region.length;
   }
 
   /** Runs `work` with the reserve to fall back on, and holds on to what it did not need. */
@@ -96,10 +105,11 @@ export class Appender {
   private extend(bytes: number, keepReserve: boolean): void {
     const { replica, reserve, durability } = this.writer;
     let head = replica.contents.log.head;
-    if (head.end + bytes <= head.region.measure()) {
+    if (head.end + bytes + this.aheadBytes <= head.region.measure()) {
       this.pages.follow(head);
       return;
     }
+    this.aheadBytes = 0;
     const { segmentLimit, reserveBytes } = reserve.plan(replica.contents.log);
     if (keepReserve) reserve.fill(reserveBytes);
     const limitOf = ({ entry, end }: Segment): number =>
@@ -111,9 +121,12 @@ export class Appender {
     const inPages = (length: number, pageBytes: number): number =>
       Math.min(limitOf(head), Math.ceil(length / pageBytes) * pageBytes);
     const step = Math.min(Math.max(region.length, Growth.FIRST_BYTES), Growth.MOST_BYTES, segmentLimit / 8);
-    const pageBytes = this.pages.beforeGrowth(head, segmentLimit) ? HUGE_PAGE_BYTES : Growth.PAGE_BYTES;
+    const huge = this.pages.beforeGrowth(head, segmentLimit);
     try {
-      region.resize(inPages(Math.max(needed, region.length + step), pageBytes));
+      if (huge) region.resize(inPages(needed + 2 * Growth.MOST_BYTES, HUGE_PAGE_BYTES));
+      else region.resize(inPages(Math.max(needed, region.length + step), Growth.PAGE_BYTES));
+      if (huge) durability.prepare(head);
+      if (huge && region.length < limitOf(head)) this.aheadBytes = Growth.MOST_BYTES;
     } catch (error) {
       if (!hasCode(error, 'RIDDLE_NO_SPACE')) throw error;
       region.resize(inPages(needed, Growth.PAGE_BYTES));

@@ -59,6 +59,25 @@ export class Committer {
     this.pmem = medium.kind === 'pmem';
   }
 
+  /** Commits one PUT to a store whose index is in memory. The index takes it in with the next few. */
+  appendPut(key: LogKey, spaceId: number, kindFlags: number, value: Uint8Array, expiresAt: number): void {
+    const { writer } = this;
+    const flags = flagsFor(kindFlags, spaceId, expiresAt);
+    const size = recordBytes(flags, key.length, value.length);
+    const head = this.appender.room(size, false);
+    const { contents } = writer.replica;
+    const offset = head.end;
+    key.space = spaceId;
+    key.hash(contents.finder.seed0, contents.finder.seed1);
+    writer.midChange = true;
+    head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
+    head.stamp(offset, size);
+    head.end = offset + size;
+    const isFull = contents.backlog.push(head, offset, key);
+    this.publish(contents, head, size);
+    if (isFull) writer.replica.drain();
+  }
+
   /** Commits one PUT or DELETE. A DELETE of a key that is not in the index writes nothing. */
   commitOne(key: LogKey, spaceId: number, kindFlags: number, value: Uint8Array, expiresAt: number): void {
     const { writer } = this;

@@ -112,6 +112,12 @@ export class Durability {
     this.syncedId = 0;
   }
 
+  /** Has the background thread bring the head's spare room into the cache. */
+  prepare(head: Segment): void {
+    this.watch(head);
+    this.syncer?.hurry(head.region.length);
+  }
+
   /** Notes that the watched head is committed up to `end`. */
   committed(end: number): void {
     const syncer = this.syncer;

@@ -34,6 +34,7 @@ export class Writer {
     this.reserve = new Reserve(replica.directory, settings.segmentBytes);
   }
 
+  /** The caller drains the replica's backlog first, unless it only appends. */
   enter(timeoutMs: number): void {
     if (this.depth > 0) {
       this.depth++;
@@ -88,6 +89,7 @@ export class Writer {
 
   /** Runs `work` as the writer. */
   run<T>(work: () => T, timeoutMs = this.settings.lockTimeoutMs): T {
+    this.replica.drain();
     this.enter(timeoutMs);
     try {
       return work();

@@ -38,9 +38,14 @@ export class Writes {
     this.syncsEach = writer.settings.durability === 'sync';
   }
 
-  private enter(): void {
+  private enterToAppend(): void {
     if (inTransaction.length > 0) this.refuseDeadlock();
     this.writer.enter(this.writer.settings.lockTimeoutMs);
+  }
+
+  private enter(): void {
+    this.writer.replica.drain();
+    this.enterToAppend();
   }
 
   private refuseDeadlock(): void {
@@ -78,10 +83,12 @@ export class Writes {
       this.open.write(key, flags, value, expiresAt);
       return;
     }
-    this.enter();
+    this.enterToAppend();
     try {
       const spaceId = binding.idIn(this.live);
       if (spaceId === SpaceId.NONE) this.transact(() => this.put(binding, key, flags, value, expiresAt));
+      else if (this.writer.replica.contents.table === undefined)
+        this.committer.appendPut(key, spaceId, flags, value, expiresAt);
       else this.committer.commitOne(key, spaceId, flags, value, expiresAt);
       this.afterCommit();
     } finally {

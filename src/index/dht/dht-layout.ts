@@ -78,7 +78,11 @@ export class DhtLayout implements GroupLayout {
     }
   }
 
-  blockOffset(slot: number): number {
+  touch(view: DataView, groupAt: number, slot: number): number {
+    return view.getInt8(groupAt + this.blockOffset(slot));
+  }
+
+  private blockOffset(slot: number): number {
     return (slot >> 6) * this.headBytes;
   }
 

@@ -35,9 +35,8 @@ export class SphinxLayout implements GroupLayout {
     const found = this.found;
     const blockAt = (groupAt + Math.imul(slot >> 6, Block.STORE_BYTES)) | 0;
     const place = slot & 63;
-    // The payload is most likely between these two bytes, so its miss overlaps the parsing.
-    const guess = payloadStoreAt(groupAt, blockAt, this.payloads) + (Math.imul(place, this.filledBytes) >> 6);
-    this.touched = view.getInt8((guess - 14) | 0) ^ view.getInt8((guess + 18) | 0);
+    // So that the payload's miss overlaps the parsing.
+    this.touched = this.touchPayload(view, groupAt, blockAt, place);
     if (place + spilledFrom(view, blockAt) < Group.BLOCK_SLOTS) found.open(view, groupAt, blockAt, place);
     else this.openSpilled(view, groupAt, slot);
     const count = found.count;
@@ -63,7 +62,18 @@ export class SphinxLayout implements GroupLayout {
     return this.extensions.makeRoom(view, groupAt, block, inExtension);
   }
 
-  blockOffset(slot: number): number {
+  touch(view: DataView, groupAt: number, slot: number): number {
+    const blockAt = (groupAt + this.blockOffset(slot)) | 0;
+    return view.getInt8(blockAt) ^ this.touchPayload(view, groupAt, blockAt, slot & 63);
+  }
+
+  /** The payload is most likely between the two bytes that this loads. */
+  private touchPayload(view: DataView, groupAt: number, blockAt: number, place: number): number {
+    const guess = payloadStoreAt(groupAt, blockAt, this.payloads) + (Math.imul(place, this.filledBytes) >> 6);
+    return view.getInt8((guess - 22) | 0) ^ view.getInt8((guess + 26) | 0);
+  }
+
+  private blockOffset(slot: number): number {
     return (slot >> 6) * Block.STORE_BYTES;
   }
 

@@ -66,8 +66,8 @@ export interface GroupLayout {
   remove(view: DataView, leaf: number, trie: number): void;
   /** Moves slots so that `add` comes closer to succeeding. After a bounded number of calls it says no. */
   makeRoom(view: DataView, groupAt: number, block: number): boolean;
-  /** Where the block of `slot` starts, from the start of its group. */
-  blockOffset(slot: number): number;
+  /** Loads from the block of `slot`, to start its cache misses early. The result means nothing. */
+  touch(view: DataView, groupAt: number, slot: number): number;
   /** Appends the entries of a block, with those that overflowed from it. */
   unpack(view: DataView, groupAt: number, block: number, entries: EntryList): void;
   /**

@@ -128,16 +128,29 @@ export class TrieIndex implements MemoryIndex {
     return true;
   }
 
-  peekMany(hashes: Int32Array, count: number, out: Float64Array): void {
-    const { directory, arena, layout, stash } = this.groups;
+  insertInFront(hi: number, lo: number, address: number): void {
+    this.groups.stash.add(hi, lo, address);
+    this.size++;
+  }
+
+  warm(hashes: Int32Array, count: number): void {
+    const { directory, arena, layout } = this.groups;
     let touched = 0;
     for (let key = 0; key < count; key++) {
       const cell = directory.cellOf(hashes[2 * key]);
       const group = cell >> Cell.DEPTH_BITS;
-      const slot = slotOf(hashes[2 * key], cell & Cell.DEPTH_MASK);
-      touched ^= arena.viewOf(group).getInt32(arena.offsetOf(group) + layout.blockOffset(slot), true);
+      touched ^= layout.touch(
+        arena.viewOf(group),
+        arena.offsetOf(group),
+        slotOf(hashes[2 * key], cell & Cell.DEPTH_MASK),
+      );
     }
     this.touched = touched;
+  }
+
+  peekMany(hashes: Int32Array, count: number, out: Float64Array): void {
+    const { layout, stash } = this.groups;
+    this.warm(hashes, count);
     for (let key = 0; key < count; key++) {
       const hi = hashes[2 * key];
       const lo = hashes[2 * key + 1];

@@ -20,6 +20,7 @@ static const napi_type_tag SYNCER_TAG = {0x726964646c656462, 3};
 
 enum { WANTED, FAILURE, CELL_COUNT };
 #define HEAD_BYTES 512
+#define HUGE_PAGE_BYTES (2 << 20)
 
 typedef struct {
   pthread_t thread;
@@ -29,7 +30,7 @@ typedef struct {
   int fd;
   uint8_t *head;
   size_t receipt_offset, period_us;
-  int32_t salt;
+  int32_t salt, spare_end;
   int32_t *cells;
   napi_ref cells_ref;
 } syncer;
@@ -74,11 +75,28 @@ static bool rest(syncer *self, int64_t until_us) {
 /* Starts writing the pages that are complete, even if they are huge. Any error shows in the next sync. */
 static bool start_write_back(syncer *self, int32_t end) {
 #ifdef SYNC_FILE_RANGE_WRITE
-  off_t complete = end & ~((2 << 20) - 1);
+  off_t complete = end & ~(HUGE_PAGE_BYTES - 1);
   return complete == 0 || sync_file_range(self->fd, 0, complete, SYNC_FILE_RANGE_WRITE) == 0;
 #else
   (void)self, (void)end;
   return false;
+#endif
+}
+
+/* Clearing a huge page takes as long as filling it with records, so it is done here rather than in the writer's fault. */
+static void cache_spare_room(syncer *self, int32_t wanted) {
+  int32_t end = __atomic_exchange_n(&self->spare_end, 0, __ATOMIC_ACQUIRE);
+#if defined(MADV_HUGEPAGE) && defined(MADV_POPULATE_READ)
+  int64_t start = ((int64_t)wanted | (HUGE_PAGE_BYTES - 1)) + 1;
+  if (end <= start) return;
+  size_t length = (size_t)(end - start);
+  void *window = mmap(NULL, length, PROT_READ, MAP_SHARED, self->fd, (off_t)start);
+  if (window == MAP_FAILED) return;
+  /* If the file was cut meanwhile, this fails where a load would raise SIGBUS. */
+  if (madvise(window, length, MADV_HUGEPAGE) == 0) madvise(window, length, MADV_POPULATE_READ);
+  munmap(window, length);
+#else
+  (void)end, (void)wanted;
 #endif
 }
 
@@ -91,6 +109,7 @@ static void *run(void *data) {
     bool is_due = !go_on || woke_us >= due_us;
     if (is_due) due_us = woke_us + (int64_t)self->period_us;
     int32_t wanted = __atomic_load_n(&self->cells[WANTED], __ATOMIC_ACQUIRE);
+    cache_spare_room(self, wanted);
     if (wanted <= (int32_t)__atomic_load_n(receipt_of(self), __ATOMIC_ACQUIRE)) continue;
     if (!is_due && start_write_back(self, wanted)) continue;
     int error = sync_descriptor(self->fd);
@@ -192,9 +211,16 @@ static syncer *get_syncer(napi_env env, napi_callback_info info) {
   return get_args(env, info, 1, &handle) ? get_tagged(env, handle, &SYNCER_TAG) : NULL;
 }
 
+/* hurrySyncer(handle, spareEnd?) */
 static napi_value hurry_syncer(napi_env env, napi_callback_info info) {
+  napi_value args[2];
+  size_t count = 2;
+  int32_t spare_end = 0;
   syncer *self = get_syncer(env, info);
-  if (self != NULL) signal_thread(self, &self->hurried);
+  if (self == NULL || napi_get_cb_info(env, info, &count, args, NULL, NULL) != napi_ok) return NULL;
+  if (count > 1 && !get_int(env, args[1], &spare_end)) return NULL;
+  if (spare_end > 0) __atomic_store_n(&self->spare_end, spare_end, __ATOMIC_RELEASE);
+  signal_thread(self, &self->hurried);
   return NULL;
 }
 

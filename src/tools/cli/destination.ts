@@ -2,11 +2,11 @@ import { isStore, open } from '../../engine/index';
 import type { Codec, Keyspace, KeyspaceOptions, Store } from '../../engine/types';
 import { invalidArgument } from '../../errors/riddle-error';
 import { quoteKey } from './keys';
-import type { StoredEncoding } from './stored-form';
+import type { ValueEncoding } from './stored-form';
 import type { WriteFlags } from './write-flags';
 
 /** The keyspaces that a command writes to, each with the encoding that it must have, if any. `undefined` names the default one. */
-export type Wanted = ReadonlyMap<string | undefined, StoredEncoding | undefined>;
+export type Wanted = ReadonlyMap<string | undefined, ValueEncoding | undefined>;
 
 /** Marks a new keyspace as having a custom encoding. Its values go in as bytes. */
 const OPAQUE: Codec<unknown> = { encode: (bytes) => bytes as Uint8Array, decode: (bytes) => bytes };
@@ -64,7 +64,7 @@ export class Destination {
   }
 
   /** The encoding that a wanted keyspace has, or will have. */
-  encodingOf(name: string | undefined): StoredEncoding {
+  encodingOf(name: string | undefined): ValueEncoding {
     return this.keyspaces.get(name)?.encoding ?? this.wanted.get(name) ?? 'msgpack';
   }
 

@@ -12,7 +12,7 @@ import type { Key, Reader } from '../../engine/types';
 import { invalidArgument, RiddleError } from '../../errors/riddle-error';
 import type { Wanted } from './destination';
 import { isKey, quoteKey } from './keys';
-import { checkKey, decodeValue, encodeValue, type StoredEncoding } from './stored-form';
+import { checkKey, decodeValue, encodeValue, type ValueEncoding } from './stored-form';
 import { fromBase64, fromTagged, isPlain, stringifyTagged, toBase64 } from './tagged-json';
 import { ENCODING_NAMES } from './write-flags';
 
@@ -44,7 +44,7 @@ export interface Entry {
 }
 
 /** The value as JSON, but only if importing that would store the very same bytes. */
-function exactJson(encoding: StoredEncoding, bytes: Buffer): string | undefined {
+function exactJson(encoding: ValueEncoding, bytes: Buffer): string | undefined {
   if (encoding === 'custom' || bytes.length > PART_BYTES) return undefined;
   try {
     const json = stringifyTagged(decodeValue(encoding, bytes));

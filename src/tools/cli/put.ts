@@ -4,7 +4,7 @@ import { invalidArgument, messageOf, RiddleError } from '../../errors/riddle-err
 import { examples } from './arguments';
 import { parseExactJson } from './exact-json';
 import { type KeyType, keyTypeOption, parseKey } from './keys';
-import type { StoredEncoding } from './stored-form';
+import type { ValueEncoding } from './stored-form';
 import { fromTagged } from './tagged-json';
 import { addWriteFlags, type WriteFlags } from './write-flags';
 
@@ -48,7 +48,7 @@ function fromJson(text: string, revive: (digits: string) => unknown): unknown {
   }
 }
 
-function toBytes(given: string | Buffer, encoding: StoredEncoding, asJson: boolean | undefined): Uint8Array {
+function toBytes(given: string | Buffer, encoding: ValueEncoding, asJson: boolean | undefined): Uint8Array {
   const { encodeValue, keepDigits } = require('./stored-form') as typeof import('./stored-form');
   if (asJson)
     return encodeValue(

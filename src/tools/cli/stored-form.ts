@@ -5,16 +5,16 @@ import { encodingFor } from '../../engine/values/encodings';
 import { invalidArgument } from '../../errors/riddle-error';
 import { encodeKey } from '../../log/key-codec';
 import { LogKey } from '../../log/log-key';
-import type { StoredEncoding } from '../../recovery/catalog';
+import type { ValueEncoding } from '../../recovery/catalog';
 import { isInteger } from './exact-json';
 
-export type { StoredEncoding };
+export type { ValueEncoding };
 
 /** Converting digits to a BigInt and packing it takes more than linear time. */
 const MAX_BIGINT_DIGITS = 1000;
 
 const scratchKey = new LogKey();
-const bindings = new Map<StoredEncoding, Binding>();
+const bindings = new Map<ValueEncoding, Binding>();
 
 /** `key`, if a store would take it. */
 export function checkKey(key: Key): Key {
@@ -23,7 +23,7 @@ export function checkKey(key: Key): Key {
 }
 
 /** The bytes that a keyspace of this encoding stores for `value`. For a custom one, `value` is the text or bytes. */
-export function encodeValue(encoding: StoredEncoding, value: unknown): Uint8Array {
+export function encodeValue(encoding: ValueEncoding, value: unknown): Uint8Array {
   if (encoding === 'binary' || encoding === 'custom') {
     if (typeof value === 'string') return Buffer.from(value);
     if (value instanceof Uint8Array) return value;
@@ -40,13 +40,13 @@ export function encodeValue(encoding: StoredEncoding, value: unknown): Uint8Arra
   return Buffer.from(bytes);
 }
 
-export function decodeValue(encoding: StoredEncoding, bytes: Buffer): unknown {
+export function decodeValue(encoding: ValueEncoding, bytes: Buffer): unknown {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   return encodingFor(encoding, undefined).decode({ bytes, view }, 0, bytes.length);
 }
 
 /** A number that a double would round, in a form that this encoding keeps whole. */
-export function keepDigits(encoding: StoredEncoding, digits: string): bigint | string {
+export function keepDigits(encoding: ValueEncoding, digits: string): bigint | string {
   return encoding === 'msgpack' && digits.length <= MAX_BIGINT_DIGITS && isInteger(digits)
     ? BigInt(digits)
     : digits;

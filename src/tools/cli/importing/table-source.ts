@@ -9,7 +9,7 @@ import { parseExactJson } from '../exact-json';
 import type { ImportFlags } from '../import';
 import { isKey, parseKey, quoteKey } from '../keys';
 import { counted } from '../output';
-import { checkKey, decodeValue, encodeValue, keepDigits, type StoredEncoding } from '../stored-form';
+import { checkKey, decodeValue, encodeValue, keepDigits, type ValueEncoding } from '../stored-form';
 import type { Outcome, Source } from './source';
 
 type Row = Record<string, unknown>;
@@ -110,7 +110,7 @@ export class TableSource implements Source {
     return fields;
   }
 
-  private jsonRow(batch: RowBatch, row: number, encoding: StoredEncoding): Row {
+  private jsonRow(batch: RowBatch, row: number, encoding: ValueEncoding): Row {
     const json = batch.json(row).toString();
     this.mayAlter = /__proto__|\\ud[89a-f]/i.test(json);
     return parseExactJson(json, (digits) => {
