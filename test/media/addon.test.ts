@@ -4,7 +4,7 @@ import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { addon, crc32c, packageRoot } from '../../src/media/addon';
 import { resolveMedium } from '../../src/media/file-medium';
 import type { Directory, FileLock } from '../../src/media/medium';

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { type Command, Option } from 'commander';
 import { INDEX_NAMES } from '../../index/hash-index';
-import type { FuzzOptions, FuzzReport } from '../testing';
+import type { CacheFuzzReport, FuzzOptions, FuzzReport } from '../testing';
 import { examples, wholeNumber } from './arguments';
 import { answerNo } from './exit-status';
 import { counted, note, print, printJson } from './output';
@@ -10,36 +10,54 @@ import { withProgress } from './progress';
 const DEFAULT_RUNS = 24;
 
 interface Flags extends Pick<FuzzOptions, 'seed' | 'runs' | 'outcomes' | 'index' | 'medium' | 'replay'> {
+  cache?: boolean;
   json?: boolean;
 }
 
-function printReport(report: FuzzReport): void {
-  const { runs, points, outcomes, kills, repeated, phases, faults, killedHandles } = report;
+type Report = FuzzReport | CacheFuzzReport;
+type Row = [label: string, count: number];
+
+function detailsOf(report: Report): Row[] {
+  if ('phases' in report) {
+    return [
+      ['after an earlier crash', report.repeated],
+      ...Object.entries(report.phases).map(([phase, count]): Row => [`in ${phase}`, count]),
+      ['killed handles', report.killedHandles],
+    ];
+  }
+  return [
+    ['hits after kills', report.hitsAfterKills],
+    ['hits after power cuts', report.hitsAfterPowerCuts],
+    ['evictions', report.evictions],
+    ['damaged files', report.damages],
+  ];
+}
+
+function printReport(report: Report): void {
+  const { runs, points, outcomes, kills, faults } = report;
   print(
     `No violation in ${counted(outcomes, 'crash outcome')} at ${counted(points, 'point')} of ${counted(runs, 'run')}.`,
   );
-  const rows: [string, number][] = [
+  const rows: Row[] = [
     ['power cuts', outcomes - kills],
     ['kills', kills],
-    ['after an earlier crash', repeated],
-    ...Object.entries(phases).map(([phase, count]): [string, number] => [`in ${phase}`, count]),
+    ...detailsOf(report),
     ['failed calls', faults],
-    ['killed handles', killedHandles],
   ];
   for (const [label, count] of rows)
     print(`  ${label.padEnd(24)}${count.toLocaleString('en-US').padStart(11)}`);
 }
 
-async function run({ json, ...flags }: Flags): Promise<void> {
-  const { fuzz, CrashTestFailure } = require('../testing') as typeof import('../testing');
+async function run({ json, cache, ...flags }: Flags): Promise<void> {
+  const { fuzz, fuzzCache, CrashTestFailure } = require('../testing') as typeof import('../testing');
   const { replay, outcomes, runs = outcomes ? undefined : DEFAULT_RUNS } = flags;
   const seed = replay === undefined ? (flags.seed ?? randomInt(2 ** 32)) : undefined;
   if (seed !== flags.seed && !json) note(`Seed ${seed}.`);
   try {
-    const report = await withProgress('Fuzzing', ({ update }) => {
-      const onProgress = (soFar: FuzzReport): void =>
+    const report = await withProgress<Report>('Fuzzing', ({ update }) => {
+      const onProgress = (soFar: Report): void =>
         update(outcomes ? soFar.outcomes : soFar.runs, outcomes ?? runs);
-      return fuzz({ ...flags, seed, runs, onProgress });
+      return (cache ? fuzzCache : fuzz)({ ...flags, seed, runs, onProgress });
     });
     if (json) printJson({ ok: true, seed, ...report });
     else printReport(report);
@@ -74,6 +92,7 @@ export function registerFuzz(program: Command): void {
     .addOption(
       new Option('--replay <case>', 'run only the case that a failure printed').conflicts(generating),
     )
+    .addOption(new Option('--cache', 'fuzz the disk cache instead of the store').conflicts('index'))
     .option('--json', 'print the result as JSON')
     .addHelpText(
       'after',

@@ -1,6 +1,7 @@
 import { open } from '../../engine';
 import type { OpenOptions, Store } from '../../engine/types';
 import { hasCode, messageOf } from '../../errors/riddle-error';
+import { parseFileName } from '../../log/file-names';
 import type { SimulatedMedium } from '../../media/simulated';
 import { Random } from '../../media/simulated/random';
 import { isTableName } from '../../recovery/table-trust';
@@ -9,7 +10,7 @@ import { type Blow, type Crash, describeCrash, Recorder, type Situation } from '
 import type { CrashReport } from './report';
 import { describeDifference, idOf, readState, type State, Violation } from './state';
 
-/** One outcome in this many is also opened read-only, and one in this many is crashed again. */
+/** One outcome in this many is also opened read-only, as many by the log alone, and one in this many is crashed again. */
 const READ_ONLY_ODDS = 8;
 const REPEAT_ODDS = 16;
 const MOST_CRASHES_IN_A_ROW = 3;
@@ -100,6 +101,18 @@ function checkReadOnly({ path }: Examination, crash: Crash): void {
   if (medium.counters.points > 0 || medium.fingerprint() !== before) {
     throw new Violation('A read-only handle changed the files.');
   }
+  medium.reap();
+}
+
+/** A checkpoint or a table can hide a wrong log, such as a value whose tombstone is gone, until the next rebuild. */
+function checkLogAlone({ path }: Examination, crash: Crash): void {
+  const medium = crash.medium.afterKill();
+  const directory = medium.directory(path, false);
+  for (const name of directory?.list() ?? []) {
+    if (parseFileName(name)?.suffix === 'checkpoint') directory?.remove(name);
+  }
+  const state = peek(medium, path, !crash.exists);
+  if (state) matchPrefix(state, crash.promises, leastOf(crash));
   medium.reap();
 }
 
@@ -218,6 +231,7 @@ export async function examine(
   let further: Crash[] = [];
   try {
     if (random.oneIn(READ_ONLY_ODDS)) checkReadOnly(exam, crash);
+    if (random.oneIn(READ_ONLY_ODDS)) checkLogAlone(exam, crash);
     const again = crashes.length < MOST_CRASHES_IN_A_ROW && random.oneIn(REPEAT_ODDS);
     const twin = again ? crash.medium.afterKill(crash.seed) : undefined;
     await checkOutcome(exam, crash, check && ((db) => check(db, crashes)));

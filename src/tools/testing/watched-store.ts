@@ -3,7 +3,7 @@ import { hasCode } from '../../errors/riddle-error';
 import type { Changes, Ledger } from './ledger';
 import { readState, sameEntry } from './state';
 
-const COMMITS = new Set<PropertyKey>(['put', 'putBytes', 'delete', 'batch', 'clear', 'transaction']);
+const COMMITS = new Set<PropertyKey>(['put', 'putBytes', 'delete', 'batch', 'clear', 'drop', 'transaction']);
 
 /**
  * Gives a workload its store, and keeps a ledger of what it commits. A commit's changes are found by reading the

@@ -60,6 +60,11 @@ describe('riddledb fuzz', () => {
     expect(status).toBe(0);
   });
 
+  test('fuzzes the cache instead with --cache', () => {
+    const { status, stdout } = run(['--cache', '--seed', '1', '--runs', '1']);
+    expect([status, stdout]).toEqual([0, expect.stringMatching(/^No violation.*hits after kills/s)]);
+  });
+
   test('exits with 1 on a violation, and prints a case that replays it', () => {
     const bug = ['--require', join(__dirname, 'lying-disk.cjs')];
     const found = run(['--seed', '1', '--json'], bug);

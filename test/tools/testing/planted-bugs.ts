@@ -100,6 +100,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
   },
   'a tombstone is dropped while an older segment holds its key': {
     aim: flash,
+    needs: 'delete',
     plant: replacing('engine/upkeep/marking', 'markRows', (markRows, args) =>
       markRows(...args.with(5, false)),
     ),

@@ -42,7 +42,7 @@ function stepsFor(random: Random, handles: number): fc.Arbitrary<Step[]> {
   const write = weighted<Write>(
     [24, put],
     [random.pick([2, 8, 16]), remove],
-    [sometimes(1, 3), action('clear', { space })],
+    [sometimes(1, 3), action('clear', { space, drop: fc.boolean() })],
   );
   const writes = fc.array(write, { maxLength: 6 });
   const wait = fc.boolean();

@@ -12,7 +12,8 @@ const op = <Name extends string, Fields extends z.core.$ZodShape>(name: Name, fi
 const place = { space: upTo(2), key: upTo(9999) };
 const put = op('put', { ...place, bytes: upTo(20_000), ttl: upTo(100_000) });
 const remove = op('delete', place);
-const clear = op('clear', { space: place.space });
+/** With `drop`, a named keyspace loses its name too. */
+const clear = op('clear', { space: place.space, drop: z.optional(z.boolean()) });
 const write = z.discriminatedUnion('op', [put, remove, clear]);
 const writes = z.array(write).check(z.maxLength(100));
 

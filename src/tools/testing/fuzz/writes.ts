@@ -94,7 +94,7 @@ export class PlannedCommit {
 
   private write(db: Store<string>, write: Write, position: number): unknown {
     const space = spaceOf(db, SPACES[write.space], this.compression);
-    if (write.op === 'clear') return space.clear();
+    if (write.op === 'clear') return write.drop && space !== db ? space.drop() : space.clear();
     if (write.op === 'delete') return space.delete(keyOf(write.key));
     return space.put(keyOf(write.key), this.valueOf(write.bytes, position), { ttl: write.ttl || undefined });
   }
