@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -97,6 +98,11 @@ describe('values', () => {
         new Set([1, '1']),
       ],
     ],
+    [
+      'a Map deep inside, beside plain objects',
+      { a: [{ b: new Set([new Map([['k', { c: 1 }]])]) }], constructor: 1 },
+    ],
+    ['fields with awkward names', { constructor: 'c', toString: 1, 1: 2, '': 3 }],
     ['BigInts', [0n, 1n, -(2n ** 63n), 2n ** 64n - 1n, 10n ** 40n, -(10n ** 40n)]],
     ['bytes', [Buffer.from('abc'), Uint8Array.of(1, 2), Float64Array.of(0.5)]],
     ['odd numbers', [Number.NaN, Number.POSITIVE_INFINITY, 2 ** 53, 0.1, 1e-310]],
@@ -105,7 +111,7 @@ describe('values', () => {
   ])('the default encoding keeps %s', (_, value) => {
     const db = openChecked();
     db.put('k', value);
-    expect(db.get('k')).toStrictEqual(value);
+    assert.deepEqual(db.get('k'), value);
   });
 
   test.each(['msgpack', 'binary'])(

@@ -180,6 +180,37 @@ describe('walks', () => {
     },
   );
 
+  test.each([false, true])(
+    'each step of a range sees the writes before it (in a transaction: %s)',
+    (inside) => {
+      const db = openChecked();
+      for (const i of range(100)) db.put(i, 'old');
+      const seen = [];
+      const walk = () => {
+        for (const [key, value] of db.range({ limit: 1000 })) {
+          seen.push([key, value]);
+          if (key % 20 !== 0) continue;
+          db.batch([
+            { type: 'put', key: key + 0.5, value: 'added' },
+            { type: 'delete', key: key + 1 },
+          ]);
+          db.put(key + 2, 'new');
+        }
+      };
+      if (inside) db.transaction(walk);
+      else walk();
+      expect([seen.length, seen.slice(20, 23), seen]).toEqual([
+        100,
+        [
+          [20, 'old'],
+          [20.5, 'added'],
+          [22, 'new'],
+        ],
+        [...db.range()],
+      ]);
+    },
+  );
+
   test('a store that never asks for a range keeps no order', () => {
     const db = openChecked();
     for (const i of range(1000)) db.put(i, i);

@@ -3,39 +3,59 @@ import { describeType, invalidArgument } from '../../errors/riddle-error';
 import { copyBytes, heapSource } from '../../log/record';
 import type { Encoding } from './encodings';
 
+/**
+ * MessagePack has one kind of map, and JavaScript two. A value with no Map in it is written plainly, with
+ * objects as maps, which is twice as fast. Any other starts with this byte, which MessagePack never uses, and has
+ * its objects as msgpackr's records. Either way it carries its own field names, and depends on no other value.
+ */
+const RECORDS_MARK = 0xc1;
+
 const SCRATCH_BYTES = 16 * 1024;
 const scratch = heapSource(SCRATCH_BYTES);
-let packr: Packr | undefined;
+let packers: { plain: Packr; records: Packr } | undefined;
 
 function refuseFunction(): never {
   throw invalidArgument('A function cannot be stored. Remove it from the value.');
 }
 
-function makePackr(): Packr {
+function makePackers(): NonNullable<typeof packers> {
   const { Packr }: typeof import('msgpackr') = require('msgpackr');
-  // Each value carries its own field names, so none depends on another record to be read.
   const options = {
     moreTypes: true,
     copyBuffers: true,
     useBigIntExtension: true,
     writeFunction: refuseFunction,
   };
-  return new Packr(options);
+  return { plain: new Packr({ ...options, useRecords: false }), records: new Packr(options) };
+}
+
+function mayHoldMap(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length; i++) if (mayHoldMap(value[i])) return true;
+    return false;
+  }
+  if (value.constructor !== Object) return !(value instanceof Date || ArrayBuffer.isView(value));
+  for (const name in value) if (mayHoldMap((value as Record<string, unknown>)[name])) return true;
+  return false;
 }
 
 /** MessagePack with msgpackr's extensions, which keep Date, Map, Set, BigInt and typed arrays. */
 export const msgpack: Encoding = {
   encode(value) {
     if (typeof value === 'symbol') throw invalidArgument(`${describeType(value)} cannot be stored.`);
-    packr ??= makePackr();
-    return packr.pack(value);
+    packers ??= makePackers();
+    if (!mayHoldMap(value)) return packers.plain.pack(value);
+    return Buffer.concat([Buffer.of(RECORDS_MARK), packers.records.pack(value)]);
   },
   decode(source, start, length) {
-    packr ??= makePackr();
+    packers ??= makePackers();
+    const mark = length > 0 && source.bytes[start] === RECORDS_MARK ? 1 : 0;
+    const packer = mark ? packers.records : packers.plain;
     // Never from the mapping: on bytes that are not MessagePack the decoder reads past the end that it is given.
     if (length > SCRATCH_BYTES)
-      return packr.unpack(Buffer.from(source.bytes.subarray(start, start + length)));
-    copyBytes(source, start, scratch, 0, length);
-    return packr.unpack(scratch.bytes, length);
+      return packer.unpack(Buffer.from(source.bytes.subarray(start + mark, start + length)));
+    copyBytes(source, start + mark, scratch, 0, length - mark);
+    return packer.unpack(scratch.bytes, length - mark);
   },
 };

@@ -42,6 +42,21 @@ export class LiveView implements View {
     return this.replica.contents.finder.offset;
   }
 
+  base(): Contents {
+    return this.replica.contents;
+  }
+
+  showsBase(): boolean {
+    return true;
+  }
+
+  isCommitted(): boolean {
+    return true;
+  }
+
+  /** `source` and `offset` are the finder's own. */
+  showLastRead(): void {}
+
   catalogStamp(): number {
     return this.replica.contents.catalog.stamp;
   }

@@ -29,11 +29,22 @@ export abstract class OverlayView implements View {
   private deltas = new Map<number, number>();
   private countedEntries = 0;
 
-  protected abstract base(): Contents;
+  abstract base(): Contents;
+  abstract isCommitted(): boolean;
   abstract catalogStamp(): number;
   abstract spaceNamed(name: SpaceName): Space | undefined;
   abstract spaces(): Space[];
   abstract now(): number;
+
+  showsBase(): boolean {
+    return this.overlay.count === 0;
+  }
+
+  showLastRead(): void {
+    const { finder } = this.base();
+    this.source = finder.segment;
+    this.offset = finder.offset;
+  }
 
   /** Makes the record of a PUT entry the one found. */
   protected show(entry: number): void {
@@ -54,8 +65,7 @@ export abstract class OverlayView implements View {
       }
     }
     if (!isIn(base, key)) return Lookup.ABSENT;
-    this.source = finder.segment;
-    this.offset = finder.offset;
+    this.showLastRead();
     return Lookup.FOUND;
   }
 

@@ -58,7 +58,11 @@ export class SnapshotView extends OverlayView implements Watcher, Origin {
     return this;
   }
 
-  protected base(): Contents {
+  isCommitted(): boolean {
+    return true;
+  }
+
+  base(): Contents {
     if (this.tracking) return this.live.replica.contents;
     this.own ??= rebuild(this.log, this.live.replica);
     return this.own;

@@ -31,7 +31,11 @@ export class Transaction extends OverlayView {
     super();
   }
 
-  protected base(): Contents {
+  isCommitted(): boolean {
+    return false;
+  }
+
+  base(): Contents {
     return this.replica.contents;
   }
 

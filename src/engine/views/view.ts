@@ -14,9 +14,10 @@ export const enum Lookup {
   AGAIN,
 }
 
-/** Where to look for the next key in order: after, or before, the first `length` of these bytes. */
+/** Where to look for the next key in order: after, or before, a run of these bytes. */
 export interface Position {
   bytes: Uint8Array;
+  start: number;
   length: number;
   inclusive: boolean;
   readonly reverse: boolean;
@@ -27,6 +28,14 @@ export interface View {
   /** The verified record that `lookup` last found. Good until anything else is asked of the store. */
   readonly source: RecordSource;
   readonly offset: number;
+  /** The contents that it is a view of. */
+  base(): Contents;
+  /** Whether it shows just what those hold. */
+  showsBase(): boolean;
+  /** Whether it changes only when they do. */
+  isCommitted(): boolean;
+  /** Makes the record that their finder last read the one found. */
+  showLastRead(): void;
   /** Equal stamps mean equal answers from `spaceNamed`. NaN promises nothing. */
   catalogStamp(): number;
   spaceNamed(name: SpaceName): Space | undefined;
@@ -59,9 +68,9 @@ export function countIn(contents: Contents, spaceId: number, now: number): numbe
 
 export function seekOrder(
   order: OrderedKeys,
-  { bytes, length, inclusive, reverse }: Position,
+  { bytes, start, length, inclusive, reverse }: Position,
 ): OrderedKeys | undefined {
-  return order.seek(bytes, 0, length, inclusive, reverse) ? order : undefined;
+  return order.seek(bytes, start, length, inclusive, reverse) ? order : undefined;
 }
 
 export function seekIn(contents: Contents, spaceId: number, position: Position): OrderedKeys | undefined {

@@ -6,7 +6,8 @@ import { type Binding, SpaceId } from '../values/binding';
 import { LiveView } from './live-view';
 import { locate } from './locate';
 import { type Bounds, EVERYTHING } from './range-bounds';
-import { compareBytes, isUnexpired, type Origin, type Position } from './view';
+import { RangeCursor } from './range-cursor';
+import { isUnexpired, type Origin, type View } from './view';
 
 /**
  * The two ways through a keyspace. Each remembers only a position, in the order of keys or of hashes, which no
@@ -22,23 +23,10 @@ const SMALL_SHARE = 1 / 8;
 const TRIES_A_BATCH = 3;
 const key = new LogKey();
 
-/** Moves `position` to the next candidate within `bounds`, and leaves that in `key`. */
-function advance(origin: Origin, binding: Binding, position: Position, bounds: Bounds): boolean {
-  const view = origin.view();
-  const spaceId = binding.idIn(view);
-  const order = spaceId === SpaceId.NONE ? undefined : view.seek(spaceId, position);
-  if (order === undefined) return false;
-  const { foundBytes, foundStart, foundLength } = order;
-  const end = bounds.reverse ? bounds.lower : bounds.upper;
-  const difference = compareBytes(foundBytes, foundStart, foundLength, end.bytes, 0, end.bytes.length);
-  if (difference === 0 ? !end.inclusive : difference > 0 !== bounds.reverse) return false;
-  if (foundLength > position.bytes.length) position.bytes = Buffer.allocUnsafe(2 * foundLength);
-  const { bytes } = position;
-  for (let i = 0; i < foundLength; i++) bytes[i] = foundBytes[foundStart + i];
-  position.length = foundLength;
-  position.inclusive = false;
-  key.loadSorted(bytes, 0, foundLength);
-  return true;
+function hashOf(key: LogKey, view: View): number {
+  const { finder } = view.base();
+  key.hash(finder.seed0, finder.seed1);
+  return key.hi >>> 0;
 }
 
 /** Walks in key order. Keys whose hash is below `fromHash` are left out. */
@@ -49,16 +37,11 @@ export function* inKeyOrder<T>(
   project: Projection<T>,
   fromHash = 0,
 ): IterableIterator<T> {
-  const { bytes, inclusive } = bounds.reverse ? bounds.upper : bounds.lower;
-  const position: Position = {
-    bytes: Buffer.from(bytes),
-    length: bytes.length,
-    inclusive,
-    reverse: bounds.reverse,
-  };
-  for (let left = bounds.limit; left > 0 && advance(origin, binding, position, bounds); ) {
-    const view = locate(origin, binding, key);
-    if (view === undefined || key.hi >>> 0 < fromHash) continue;
+  const cursor = new RangeCursor(origin, binding, bounds);
+  for (let left = bounds.limit; left > 0; ) {
+    const view = cursor.next(key, left);
+    if (view === undefined) return;
+    if (fromHash > 0 && hashOf(key, view) < fromHash) continue;
     left--;
     yield project(decodeKey(key, origin.path), view.source, view.offset);
   }

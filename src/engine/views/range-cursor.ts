@@ -1,0 +1,94 @@
+import type { LogKey } from '../../log/log-key';
+import { type Binding, SpaceId } from '../values/binding';
+import type { Bounds } from './range-bounds';
+import { Stage, Staged } from './stage';
+import { compareBytes, type Origin, type Position, type View } from './view';
+
+const FIRST_BYTES = 1024;
+/** A walk with no limit may be dropped after a key or two, so it starts by looking only this far ahead. */
+const FIRST_AHEAD = 4;
+
+/** Steps through the keys of a range. It looks ahead, to stage their lookups, for as long as nothing changes. */
+export class RangeCursor {
+  private readonly stage = new Stage();
+  /** Key `i`, in its sorted form, runs from `ends[i]` to `ends[i + 1]`. Key 0 is the one before those ahead. */
+  private keys: Buffer;
+  private readonly ends: number[];
+  private count = 0;
+  private taken = 0;
+  private inclusive: boolean;
+  private ahead: number;
+
+  constructor(
+    private readonly origin: Origin,
+    private readonly binding: Binding,
+    private readonly bounds: Bounds,
+  ) {
+    const { bytes, inclusive } = bounds.reverse ? bounds.upper : bounds.lower;
+    this.keys = Buffer.allocUnsafe(Math.max(FIRST_BYTES, bytes.length));
+    this.keys.set(bytes);
+    this.ends = [0, bytes.length];
+    this.inclusive = inclusive;
+    this.ahead = Number.isFinite(bounds.limit) ? Staged.KEYS : FIRST_AHEAD;
+  }
+
+  /** Leaves the next key that is present in `key`, and returns the view that shows its record. At most `left` more are wanted. */
+  next(key: LogKey, left: number): View | undefined {
+    const { origin, binding, stage, ends } = this;
+    for (;;) {
+      const view = origin.view();
+      if (this.taken === this.count || !stage.isFresh(view) || !view.isCommitted()) {
+        if (!this.lookAhead(view, key, left)) return undefined;
+      }
+      const i = ++this.taken;
+      this.inclusive = false;
+      key.loadSorted(this.keys, ends[i], ends[i + 1] - ends[i]);
+      const found = stage.locate(origin, binding, i - 1, key);
+      if (found !== undefined) return found;
+    }
+  }
+
+  private lookAhead(view: View, key: LogKey, left: number): boolean {
+    const { ends, stage, bounds, taken } = this;
+    const spaceId = this.binding.idIn(view);
+    if (spaceId === SpaceId.NONE) return false;
+    // What was looked up in vain is a sign of writes between the steps.
+    if (this.count > 0) this.ahead = taken < this.count ? 1 : Math.min(2 * this.ahead, Staged.KEYS);
+    this.keys.copyWithin(0, ends[taken], ends[taken + 1]);
+    ends[1] = ends[taken + 1] - ends[taken];
+    const { reverse } = bounds;
+    const last = reverse ? bounds.lower : bounds.upper;
+    const position: Position = {
+      bytes: this.keys,
+      start: 0,
+      length: ends[1],
+      inclusive: this.inclusive,
+      reverse,
+    };
+    stage.begin(view, this.binding);
+    let count = 0;
+    for (const most = Math.min(this.ahead, left); count < most; count++) {
+      const order = view.seek(spaceId, position);
+      if (order === undefined) break;
+      const { foundBytes, foundStart, foundLength } = order;
+      const difference = compareBytes(foundBytes, foundStart, foundLength, last.bytes, 0, last.bytes.length);
+      if (difference === 0 ? !last.inclusive : difference > 0 !== reverse) break;
+      const start = ends[count + 1];
+      if (start + foundLength > this.keys.length)
+        this.keys = Buffer.concat([this.keys], 2 * (start + foundLength));
+      const keys = this.keys;
+      for (let i = 0; i < foundLength; i++) keys[start + i] = foundBytes[foundStart + i];
+      ends[count + 2] = start + foundLength;
+      position.bytes = keys;
+      position.start = start;
+      position.length = foundLength;
+      position.inclusive = false;
+      key.loadSorted(keys, start, foundLength);
+      stage.add(count, key);
+    }
+    stage.probe(count);
+    this.count = count;
+    this.taken = 0;
+    return count > 0;
+  }
+}
