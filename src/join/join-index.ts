@@ -1,13 +1,9 @@
-import { invalidArgument, RiddleError } from '../errors/riddle-error';
-import { type ByteBuffer, viewOf } from '../index/spar/byte-buffer';
+import { invalidArgument } from '../errors/riddle-error';
 import { Crew } from '../index/spar/crew';
-import { Delta, NewRows, proberOver } from '../index/spar/delta';
 import { asOnlyWriter, Draft } from '../index/spar/draft';
 import { noIndexAt } from '../index/spar/manifest';
-import { endKey, endRecord, startRecord } from '../index/spar/records';
 import { arrayRows, wordsOf } from '../index/spar/rows';
 import { SavedIndex } from '../index/spar/saved-index';
-import { appendString } from '../index/spar/text-keys';
 import { resolveMedium } from '../media/file-medium';
 import type { Directory, Medium } from '../media/medium';
 import {
@@ -23,21 +19,10 @@ import {
   threadsOrDefault,
   VALUES,
 } from './arguments';
-import { countPairs, findPairs, type ProbeContext } from './probe-keys';
-import type {
-  JoinIndex,
-  JoinIndexOptions,
-  JoinIndexStats,
-  JoinKeys,
-  JoinRows,
-  Matches,
-  ThreadOptions,
-} from './types';
+import { appendRecord, LOCK_TIMEOUT_MS, OpenIndex } from './open-index';
+import type { JoinIndex, JoinIndexOptions, JoinRows } from './types';
 
 export const SPAR_WORKER = 'index/spar/worker.js';
-const LOCK_TIMEOUT_MS = 30_000;
-/** Offsets in the delta are signed words. */
-const MAX_DELTA_BYTES = 2 ** 31 - 1;
 
 const INDEX_RULES: Record<string, Rule> = {
   threads: THREADS,
@@ -48,220 +33,6 @@ const INDEX_RULES: Record<string, Rule> = {
     "'flash', 'pmem' or a SimulatedMedium",
   ],
 };
-
-/** Appends the value of a row: the one given, or else its number, counted from `firstRow`. */
-function appendValue(
-  buffer: ByteBuffer,
-  values: Int32Array | undefined,
-  row: number,
-  firstRow: number,
-): void {
-  buffer.word(values ? values[2 * row] : firstRow + row);
-  buffer.word(values ? values[2 * row + 1] : 0);
-}
-
-function appendRecord(
-  buffer: ByteBuffer,
-  key: string,
-  values: Int32Array | undefined,
-  row: number,
-  firstRow: number,
-): void {
-  const offset = startRecord(buffer);
-  appendString(buffer, key);
-  endKey(buffer, offset);
-  appendValue(buffer, values, row, firstRow);
-  endRecord(buffer, offset);
-}
-
-/** The face of a saved index and its delta. One call runs at a time, so neither changes under a probe. */
-class OpenIndex implements JoinIndex {
-  readonly path: string;
-  readonly keyType: 'integer' | 'text';
-  #size: number;
-  // Truly private, so that logging or serializing an index never walks into a mapping.
-  #saved: SavedIndex;
-  readonly #crew: Crew;
-  readonly #options: JoinIndexOptions;
-  #delta: Delta;
-  /** Rows inserted since the last call was queued. */
-  #inserted: NewRows | undefined;
-  /** An upper bound on the bytes of the rows that no merge has been asked to save. */
-  #unmergedBytes = 0;
-  #probing: Pick<ProbeContext, 'delta' | 'prober'> | undefined;
-  #queue: Promise<unknown> = Promise.resolve();
-  #closing: Promise<void> | undefined;
-  /** A merge failed at its last step, so another might save its rows twice. */
-  #inDoubt = false;
-
-  constructor(saved: SavedIndex, crew: Crew, options: JoinIndexOptions) {
-    this.#saved = saved;
-    this.#crew = crew;
-    this.#options = options;
-    this.path = saved.directory.path;
-    this.keyType = saved.manifest.keyType;
-    this.#size = saved.table.geometry.rows;
-    this.#delta = new Delta(saved);
-  }
-
-  get size(): number {
-    return this.#size;
-  }
-
-  async count(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<number> {
-    checkRows(probeKeys, undefined, this.keyType);
-    const threads = this.#threadsOf('count', options);
-    return this.#inTurn(async () => countPairs(await this.#probeContext(threads), probeKeys));
-  }
-
-  async probe(probeKeys: JoinKeys, options: ThreadOptions = {}): Promise<Matches> {
-    checkRows(probeKeys, undefined, this.keyType);
-    const threads = this.#threadsOf('probe', options);
-    return this.#inTurn(async () => findPairs(await this.#probeContext(threads), probeKeys));
-  }
-
-  insert(keys: JoinKeys, values?: BigUint64Array): void {
-    this.#checkOpen();
-    checkRows(keys, values, this.keyType);
-    if (keys.length === 0) return;
-    const bytes =
-      16 * keys.length + (isText(keys) ? keys.reduce((sum, key) => sum + 3 * key.length + 1, 0) : 0);
-    if (this.#unmergedBytes + bytes > MAX_DELTA_BYTES) {
-      const message = `The rows inserted into ${this.path} would pass 2 GiB. Merge, then insert the rest.`;
-      throw new RiddleError('RIDDLE_TOO_LARGE', message);
-    }
-    this.#inserted ??= new NewRows();
-    const rows = this.#inserted;
-    const words = values && wordsOf(values);
-    if (isText(keys)) {
-      for (let row = 0; row < keys.length; row++)
-        appendRecord(rows.records, keys[row], words, row, this.#size);
-    } else {
-      rows.values.reserve(keys.byteLength);
-      rows.keys.append(
-        viewOf(new Uint8Array(keys.buffer, keys.byteOffset, keys.byteLength)),
-        0,
-        keys.byteLength,
-      );
-      for (let row = 0; row < keys.length; row++) appendValue(rows.values, words, row, this.#size);
-    }
-    rows.count += keys.length;
-    this.#size += keys.length;
-    this.#unmergedBytes += bytes;
-  }
-
-  async merge(options: ThreadOptions = {}): Promise<void> {
-    const threads = this.#threadsOf('merge', options);
-    const unmergedBytes = this.#unmergedBytes;
-    this.#unmergedBytes = 0;
-    try {
-      await this.#inTurn(() => this.#save(threads));
-    } catch (error) {
-      this.#unmergedBytes += unmergedBytes;
-      throw error;
-    }
-  }
-
-  async verify(): Promise<void> {
-    await this.#inTurn(async () => {
-      // Another handle may have merged since, and then the files to check are its.
-      const fresh = SavedIndex.open(this.#saved.directory);
-      if (!fresh) throw noIndexAt(this.path);
-      try {
-        fresh.verify();
-      } finally {
-        fresh.close();
-      }
-    });
-  }
-
-  stats(): JoinIndexStats {
-    this.#checkOpen();
-    const { rows, buckets } = this.#saved.table.geometry;
-    return { savedRows: rows, deltaRows: this.#size - rows, buckets, diskBytes: this.#saved.lengthBytes };
-  }
-
-  close(): Promise<void> {
-    this.#closing ??= this.merge().finally(() => {
-      this.#saved.close();
-      return this.#crew.dismiss();
-    });
-    return this.#closing;
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
-  }
-
-  #checkOpen(): void {
-    if (!this.#closing) return;
-    throw new RiddleError('RIDDLE_CLOSED', `The join index in ${this.path} is closed. Open it again.`);
-  }
-
-  #threadsOf(call: string, options: ThreadOptions): number {
-    checkOptions(call, options, { threads: THREADS });
-    return threadsOrDefault(options.threads ?? this.#options.threads);
-  }
-
-  /** Runs `work` after all earlier calls, with the rows inserted before now. */
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    this.#checkOpen();
-    const inserted = this.#inserted;
-    this.#inserted = undefined;
-    const result = this.#queue.then(() => {
-      if (inserted) this.#delta.add(inserted);
-      return work();
-    });
-    this.#queue = result.catch(() => {});
-    return result;
-  }
-
-  async #probeContext(threads: number): Promise<ProbeContext> {
-    if (this.#probing?.delta.rows !== this.#delta.rows) {
-      const delta = await this.#delta.share();
-      this.#probing = { delta, prober: proberOver(this.#saved, delta) };
-    }
-    return { ...this.#probing, saved: this.#saved, crew: this.#crew, threads };
-  }
-
-  async #save(threads: number): Promise<void> {
-    if (this.#delta.rows === 0) return;
-    if (this.#inDoubt) {
-      const advice = 'Open it again, and see from its size whether the rows were saved.';
-      throw new RiddleError('RIDDLE_IO', `A merge into ${this.path} failed as it committed. ${advice}`);
-    }
-    const { directory } = this.#saved;
-    await asOnlyWriter(directory, this.#options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, async () => {
-      // Another handle may have merged its own rows meanwhile. These go on top of them.
-      const latest = SavedIndex.open(directory);
-      try {
-        if (!latest || String(latest.table.geometry.seed) !== String(this.#saved.table.geometry.seed)) {
-          const advice = 'Open it again, and insert the rows there.';
-          throw invalidArgument(`The join index in ${this.path} was replaced after it was opened. ${advice}`);
-        }
-        await this.#saveOnto(latest, threads);
-      } finally {
-        latest?.close();
-      }
-    });
-  }
-
-  async #saveOnto(latest: SavedIndex, threads: number): Promise<void> {
-    const draft = new Draft(latest.directory, this.keyType, latest);
-    let merged: SavedIndex;
-    try {
-      merged = await draft.commit(this.#delta.copyTo(draft), this.#crew, threads);
-    } catch (error) {
-      this.#inDoubt = draft.mayHaveCommitted();
-      throw error;
-    }
-    this.#size += latest.table.geometry.rows - this.#saved.table.geometry.rows;
-    this.#saved.close();
-    this.#saved = merged;
-    this.#delta = new Delta(merged);
-    this.#probing = undefined;
-  }
-}
 
 /**
  * Builds an index in the directory `path`, in place of any that is there. It is durable when the promise

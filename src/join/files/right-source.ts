@@ -6,7 +6,7 @@ import { formatOfName } from '../input/options';
 import type { ReadOptions, Table } from '../input/table';
 import type { Scratch } from './scratch';
 import { storeSource } from './store-source';
-import { readWholeTable } from './whole-table';
+import { lengthOfFile, readWholeTable } from './whole-table';
 
 /** RIGHT: a file, a pipe or a store. */
 export interface RightSource {
@@ -42,7 +42,7 @@ export async function rightSource(
   return {
     name: path === '-' ? 'standard input' : path,
     settings: JSON.stringify({ format, encoding, delimiter, headerLine, quotes, trim }),
-    version: async () => (found?.isFile() ? digestOf(path) : null),
+    version: async () => ((await lengthOfFile(path)) === undefined ? null : digestOf(path)),
     read: async (onNote) => ({
       table: await readWholeTable(path, { ...options, onNote }, scratch),
       validUntil: null,

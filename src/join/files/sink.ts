@@ -6,6 +6,7 @@ import { gzip } from 'node:zlib';
 import { invalidArgument } from '../../errors/riddle-error';
 import { errnoOf, systemError } from '../../errors/system-error';
 import type { Scratch } from './scratch';
+import { isDescriptor } from './whole-table';
 
 /** Where a join's result goes. */
 export interface Sink {
@@ -66,15 +67,15 @@ export async function fileSink(path: string, inputs: readonly string[], scratch:
       throw invalidArgument(`The output ${path} is also an input. Write to another file.`);
     }
   }
-  // A device or a pipe cannot be replaced, and a link is followed.
-  const direct = existing && !existing.isFile();
+  // A device, a pipe or an open descriptor cannot be replaced, and a link is followed.
+  const direct = existing && (!existing.isFile() || isDescriptor(path));
   const target = existing && !direct ? await attempt(path, () => realpath(path)) : path;
   const draft = join(
     dirname(target),
     `.${basename(target).slice(0, 50)}.${randomBytes(6).toString('hex')}.tmp`,
   );
   const file = await attempt(path, () =>
-    direct ? open(path, 'w') : open(scratch.own(draft), 'wx', existing?.mode),
+    direct ? open(path, 'a') : open(scratch.own(draft), 'wx', existing?.mode),
   );
   const zipped = /\.gz$/i.test(path);
   return {

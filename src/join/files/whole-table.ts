@@ -7,9 +7,15 @@ import { MAX_COLUMNS } from '../input/options';
 import { collectNames, type ReadOptions, readTable, type Table } from '../input/table';
 import type { Scratch } from './scratch';
 
+/** Whether a path stands for a descriptor that is already open. */
+export function isDescriptor(path: string): boolean {
+  return /^\/(dev\/(std(in|out|err)|fd\/\d+)|proc\/self\/fd\/\d+)$/.test(path);
+}
+
 /** The length of a file that can be read twice. `undefined` for a pipe, or for no file. */
 export async function lengthOfFile(path: string): Promise<number | undefined> {
-  const found = path === '-' ? undefined : await stat(path).catch(() => undefined);
+  // On macOS, opening /dev/stdin again goes on from where the last read ended.
+  const found = path === '-' || isDescriptor(path) ? undefined : await stat(path).catch(() => undefined);
   return found?.isFile() ? found.size : undefined;
 }
 

@@ -1,6 +1,6 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { expect, test, vi } from 'vitest';
@@ -51,6 +51,15 @@ test('--count prints only the number, and --json the whole summary', () => {
     resultRows: 1,
     index: 'reused',
   });
+});
+
+test('-o /dev/stdout adds to a file that standard output is appending to', () => {
+  const at = folder({ ...FILES, log: 'before\n' });
+  const log = openSync(at('log'), 'a');
+  const args = [CLI, 'join', at('left.csv'), at('codes.csv'), '--on', 'id', '-o', '/dev/stdout'];
+  spawnSync(process.execPath, args, { stdio: ['ignore', log, 'ignore'] });
+  closeSync(log);
+  expect(readFileSync(at('log'), 'utf8')).toBe('before\nid,a,b\n1,x,007\n');
 });
 
 test('a missing column exits with 2 and lists the columns', () => {
