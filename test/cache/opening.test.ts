@@ -70,6 +70,18 @@ describe('reopening', () => {
     await again.close();
   });
 
+  it('large sets estimates their entries well, whichever of them have been read', async () => {
+    const options = { maxBytes: 80 * MIB, layout: 'sets' } as const;
+    const path = freshPath();
+    const first = openCache(path, options);
+    for (const i of range(12_000)) first.set(i, 'x'.repeat(1000));
+    await first.close();
+    const cache = openCache(path, options);
+    const held = range(12_000).filter((i) => cache.has(i)).length;
+    expect(Math.abs(cache.stats().entries / held - 1)).toBeLessThan(0.2);
+    await cache.close();
+  });
+
   it('after a process ended without close, finds the cache flushed', () => {
     const path = freshPath();
     const script = `require('./dist/cache').openCache(${JSON.stringify(path)}, { maxBytes: 1e6 }).set('a', 1)`;

@@ -9,6 +9,7 @@ import { RULE_NAMES, Rule } from './rule';
 const enum Tuning {
   /** With `''`. A ghost names its category in one byte. */
   CATEGORIES = 256,
+  HISTORY_PER_ENTRY = 2,
   LEAST_HISTORY = 1024,
   MOST_HISTORY = 1 << 28,
   BYTES_PER_GHOST = 16 * 1024,
@@ -140,7 +141,7 @@ export class Admission {
     const entries = this.layout.capacityBytes / this.usualBytes;
     // One tiny first value must not claim the memory for a cache full of them.
     const limit = Math.min(this.settings.historyLimit, Tuning.MOST_HISTORY, sets * Tuning.LEAST_HISTORY);
-    this.history?.aimFor(clamp(entries, Tuning.LEAST_HISTORY, limit));
+    this.history?.aimFor(clamp(Tuning.HISTORY_PER_ENTRY * entries, Tuning.LEAST_HISTORY, limit));
     if (this.optimizer === undefined) return;
     this.optimizer.expectEntries(entries);
     this.optimizer.missesPerByte =

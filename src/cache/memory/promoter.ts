@@ -6,6 +6,8 @@ const enum Tuning {
   MOST_THRESHOLD = 15,
   /** A promotion, with the garbage that it leaves, takes about as long as this many hits in memory save. */
   HITS_PER_PROMOTION = 8,
+  /** Limits promotions into a full table, so that traffic with no hot keys is not slowed while the threshold climbs. */
+  DISK_HITS_PER_PROMOTION = 64,
 }
 
 /**
@@ -21,6 +23,8 @@ export class Promoter {
   private diskHits = 0;
   private promotions = 0;
   private memoryHitsBefore = 0;
+  /** The promotions that displace nothing. */
+  private allowance = Number.POSITIVE_INFINITY;
 
   constructor(private readonly mostBytes: number) {
     this.counters = new Uint8Array(0);
@@ -48,7 +52,10 @@ export class Promoter {
     if (counters[first] < count) counters[first] = count;
     if (counters[second] < count) counters[second] = count;
     this.diskHits++;
-    return count > this.threshold;
+    return (
+      count > this.threshold &&
+      this.promotions < this.allowance + this.diskHits / Tuning.DISK_HITS_PER_PROMOTION
+    );
   }
 
   countPromotion(): void {
@@ -72,6 +79,7 @@ export class Promoter {
     if (this.promotions < vacancies / 2) this.step = -1;
     else if (benefit <= this.lastBenefit) this.step = -this.step;
     this.threshold = Math.min(Tuning.MOST_THRESHOLD, Math.max(1, this.threshold + this.step));
+    this.allowance = Math.max(0, vacancies);
     this.lastBenefit = benefit;
     this.memoryHitsBefore = memoryHits;
     this.diskHits = this.promotions = 0;

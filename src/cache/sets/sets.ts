@@ -223,14 +223,16 @@ export class Sets {
     }
   }
 
-  /** The number of objects. While some sets are still unread, it is scaled up from the others. */
+  /** The number of objects. Sets that are still unread are taken to be like the next few, which it reads. */
   countObjects(): number {
+    const before = this.knownObjects;
     for (let left = SETS_PER_COUNT; left > 0 && this.knownSets < this.count; this.nextToCount++) {
       if (this.summaries.isKnown(this.nextToCount)) continue;
       this.read(this.files.regionOf(this.nextToCount), this.nextToCount);
       left--;
     }
-    return Math.round((this.knownObjects * this.count) / this.knownSets);
+    const perSet = (this.knownObjects - before) / SETS_PER_COUNT;
+    return this.knownObjects + Math.round(perSet * (this.count - this.knownSets));
   }
 
   clear(): void {

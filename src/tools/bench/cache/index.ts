@@ -129,7 +129,7 @@ export async function runCache(args: string[]): Promise<void> {
     .option('--seed <n>', 'of the replays', wholeNumber(0, 1000), 1)
     .option('--keys <count>', 'keys in the speed part', wholeNumber(1000, 10_000_000), 100_000)
     .option('--runs <count>', 'runs of the speed part', wholeNumber(1, 99), 3)
-    .option('--window-ms <ms>', 'how long a loop is timed', wholeNumber(1, 60_000), 200)
+    .option('--window-ms <ms>', 'how long a loop is timed', wholeNumber(1, 60_000), 400)
     .option('--directory <path>', 'where the caches go', tmpdir())
     .option('--json', 'print JSON')
     .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2))

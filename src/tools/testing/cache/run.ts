@@ -39,6 +39,11 @@ const STEPS = 900;
 const KEYS = 300;
 const SIZES = [64 * 1024, 80 * 1024, 120 * 1024];
 
+function requireWithin({ usedBytes }: SimulatedMedium, maxBytes: number): void {
+  if (usedBytes > maxBytes)
+    throw new Error(`The files take ${usedBytes} bytes, and maxBytes is ${maxBytes}.`);
+}
+
 /** One random life of a cache, crashed at every persistence point, and now and then for good. */
 export class Run {
   step = 0;
@@ -191,6 +196,8 @@ export class Run {
       const next = machine.afterPowerCut({ seed: random.next() });
       this.process.reap();
       this.boot(next);
+      // The power cut may have undone removals. The next open puts that right.
+      this.boundBytes = Math.max(this.boundBytes, next.usedBytes);
     } else if (random.oneIn(2)) {
       const keys = Array.from({ length: KEYS }, (_, key) => key);
       this.oracle.write(keys, undefined, () => cache.clear());
@@ -223,9 +230,7 @@ export class Run {
 
   private crash(): { afterKill: Set<number>; afterPowerCut: Set<number> } {
     const { machine, report } = this;
-    if (machine.usedBytes > this.boundBytes) {
-      throw new Error(`The files take ${machine.usedBytes} bytes, and maxBytes is ${this.boundBytes}.`);
-    }
+    requireWithin(machine, this.boundBytes);
     const afterKill = this.examine(machine.afterKill());
     const afterPowerCut = this.examine(machine.afterPowerCut({ seed: this.random.next() }));
     report.points++;
@@ -239,6 +244,7 @@ export class Run {
   private examine(medium: SimulatedMedium): Set<number> {
     try {
       const cache = openWholeCache(PATH, { ...this.options, admission: 'always', memoryBytes: 0, medium });
+      requireWithin(medium, this.options.maxBytes);
       return this.oracle.checkAll(cache as ByteCache, medium.now());
     } finally {
       medium.reap();
