@@ -1,4 +1,4 @@
-import type * as Zod from 'zod/mini';
+import type * as Zod from 'zod/v3';
 import { badOption, checkOpenOptions, checkOptionNames } from '../engine/options';
 import { invalidArgument, messageOf } from '../errors/riddle-error';
 import type { CacheOptions, SetOptions } from './types';
@@ -9,11 +9,11 @@ const MOST_MEMORY_BYTES = 2 ** 34;
 const CATEGORY_LENGTH = 256;
 const SET_OPTIONS = ['ttl', 'category'];
 
-function makeRules(): Record<string, readonly [schema: Zod.ZodMiniType, expected: string]> {
-  const z: typeof Zod = require('zod/mini');
+function makeRules(): Record<string, readonly [schema: Zod.ZodTypeAny, expected: string]> {
+  const z: typeof Zod = require('zod/v3');
   const choice = (...names: string[]) =>
-    [z.optional(z.enum(names)), `one of ${names.map((name) => `'${name}'`).join(', ')}`] as const;
-  const between = (min: number, max: number) => z.number().check(z.gte(min), z.lte(max));
+    [z.optional(z.enum(names as [string])), `one of ${names.map((name) => `'${name}'`).join(', ')}`] as const;
+  const between = (min: number, max: number) => z.number().min(min).max(max);
   return {
     maxBytes: [between(LEAST_BYTES, MOST_BYTES), `a number of bytes from ${LEAST_BYTES} (64 KiB) to 1 TiB`],
     memoryBytes: [z.optional(between(0, MOST_MEMORY_BYTES)), 'a number of bytes from 0 to 16 GiB'],

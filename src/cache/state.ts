@@ -37,16 +37,16 @@ const STATE_BYTES = 512;
 const GATE_TIMEOUT_MS = 30_000;
 
 function makeSchema() {
-  const z: typeof import('zod/mini') = require('zod/mini');
+  const z: typeof import('zod/v3') = require('zod/v3');
   return z.object({
     layout: z.enum(['log', 'sets']),
     encoding: z.enum(['msgpack', 'json', 'string', 'binary', 'custom']),
     maxBytes: z.number(),
-    seed: z.tuple([z.int32(), z.int32()]),
+    seed: z.tuple([z.number().int(), z.number().int()]),
     status: z.enum(['clean', 'dirty', 'void']),
     identity: z.string(),
-    token: z.int32(),
-    serial: z.int(),
+    token: z.number().int(),
+    serial: z.number().int(),
   });
 }
 

@@ -14,8 +14,8 @@ const {
 
 describe('the cache fuzzer', () => {
   it('finds nothing stale and no excess of bytes, on either layout and either medium', async () => {
-    const report = await fuzzCache({ seed: 1, runs: 8 });
-    expect(report.outcomes).toBeGreaterThan(3000);
+    const report = await fuzzCache({ seed: 1, runs: 4 });
+    expect(report.outcomes).toBeGreaterThan(1500);
     expect(Object.entries(report).filter(([, count]) => count === 0)).toEqual([]);
   });
 

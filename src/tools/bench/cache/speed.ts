@@ -123,8 +123,6 @@ export async function timeCalls(input: {
 
   await setIds(0, keys);
   const uniform = uniformTrace(keys, 1);
-  // Once untimed: the first reads of a process compile its code and fill each subject's own memory.
-  await timeHits(uniform);
   const uniformHit = await timeHits(uniform);
   const zipfHit = await timeHits(traceOf(uniform.keys.length, zipfSource(keys, randomSource(2))));
   const overwrite = await time(
