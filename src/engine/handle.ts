@@ -38,13 +38,17 @@ export class Handle implements Origin {
     this.cancelExitFlush = real && writer ? flushAtExit(() => this.flushQuietly()) : undefined;
   }
 
-  private requireOpen(): void {
+  private refusal(): RiddleError {
     if (this.closed)
-      throw new RiddleError('RIDDLE_CLOSED', `${this.path} is closed. Open it again to use it.`);
+      return new RiddleError('RIDDLE_CLOSED', `${this.path} is closed. Open it again to use it.`);
+    return new RiddleError(
+      'RIDDLE_READ_ONLY',
+      `${this.path} is open read-only. Open it without readOnly to write.`,
+    );
   }
 
   view(): View {
-    this.requireOpen();
+    if (this.closed) throw this.refusal();
     const transaction = this.writing?.open;
     if (transaction !== undefined) return transaction;
     this.replica.refresh();
@@ -52,12 +56,8 @@ export class Handle implements Origin {
   }
 
   writes(): Writes {
-    this.requireOpen();
-    if (this.writing !== undefined) return this.writing;
-    throw new RiddleError(
-      'RIDDLE_READ_ONLY',
-      `${this.path} is open read-only. Open it without readOnly to write.`,
-    );
+    if (this.closed || this.writing === undefined) throw this.refusal();
+    return this.writing;
   }
 
   now(): number {

@@ -1,5 +1,5 @@
 import { hashWords } from './hash';
-import { Field, keyLengthAt, Limit, spaceAt } from './record';
+import { Field, Flag, Limit } from './record';
 
 /** Keys sort by type first, in this order. */
 export const enum KeyType {
@@ -52,11 +52,12 @@ export class LogKey {
 
   /** Takes the key and the space of a checked record. */
   load(view: DataView, offset: number): void {
-    const length = keyLengthAt(view, offset);
+    const shape = view.getInt32(offset + Field.KEY_LENGTH, true);
+    const length = shape & 0xffff;
     const words = this.words;
     for (let i = 0; i < length; i += 4) words[1 + (i >> 2)] = view.getInt32(offset + Field.KEY + i, true);
-    this.finish(view.getUint8(offset + Field.KEY_TYPE), length);
-    this.space = spaceAt(view, offset);
+    this.finish(shape >>> 24, length);
+    this.space = shape & (Flag.SPACE << 16) ? view.getInt32(offset + Field.KEY + length, true) : 0;
   }
 
   /** Takes a key in its sorted form: the type, then the bytes. */
@@ -78,7 +79,8 @@ export class LogKey {
   /** Whether a checked record has this key, in this space. */
   isAt(view: DataView, offset: number): boolean {
     const { length, words } = this;
-    if ((view.getInt32(offset + Field.KEY_LENGTH, true) & 0xff00ffff) !== words[0]) return false;
+    const shape = view.getInt32(offset + Field.KEY_LENGTH, true);
+    if ((shape & 0xff00ffff) !== words[0]) return false;
     const body = offset + Field.KEY;
     let i = 0;
     for (; i + 4 <= length; i += 4) {
@@ -90,6 +92,6 @@ export class LogKey {
     ) {
       return false;
     }
-    return spaceAt(view, offset) === this.space;
+    return this.space === (shape & (Flag.SPACE << 16) ? view.getInt32(body + length, true) : 0);
   }
 }

@@ -6,6 +6,7 @@ import type { LogKey } from './log-key';
  *   0     4              8            10      11         12
  *   | crc | value length | key length | flags | key type | key | space? | expiry? | replaces? | value | pad |
  *
+ * Hot paths read the third word whole, as a record's `shape`.
  * The checksum covers the rest of the record, and is salted with its segment and offset.
  */
 export const enum Field {
@@ -82,12 +83,14 @@ export function valueLengthAt(view: DataView, offset: number): number {
 }
 
 export function sizeAt(view: DataView, offset: number): number {
-  return recordBytes(flagsAt(view, offset), keyLengthAt(view, offset), valueLengthAt(view, offset));
+  const shape = view.getInt32(offset + Field.KEY_LENGTH, true);
+  return recordBytes(shape >> 16, shape & 0xffff, view.getInt32(offset + Field.VALUE_LENGTH, true));
 }
 
 /** Where the field after the key, and after those of the optional fields named in `skipped`, starts. */
 function fieldAfter(view: DataView, offset: number, skipped: number): number {
-  return offset + Field.KEY + keyLengthAt(view, offset) + optionalBytes(flagsAt(view, offset) & skipped);
+  const shape = view.getInt32(offset + Field.KEY_LENGTH, true);
+  return offset + Field.KEY + (shape & 0xffff) + optionalBytes((shape >> 16) & skipped);
 }
 
 export function spaceAt(view: DataView, offset: number): number {
@@ -138,6 +141,10 @@ export function writeFields(
   return flags & Flag.REPLACES ? at + Limit.REPLACES_BYTES : at;
 }
 
+function copyLong(from: Buffer, start: number, to: Buffer, at: number, length: number): void {
+  to.set(new Uint8Array(from.buffer, from.byteOffset + start, length), at);
+}
+
 /** Copies bytes. Below a few hundred, a loop beats the temporary view that the built-in copy needs. */
 export function copyBytes(
   from: RecordSource,
@@ -147,7 +154,7 @@ export function copyBytes(
   length: number,
 ): void {
   if (length > 256) {
-    to.bytes.set(new Uint8Array(from.bytes.buffer, from.bytes.byteOffset + start, length), at);
+    copyLong(from.bytes, start, to.bytes, at, length);
     return;
   }
   const source = from.view;

@@ -2,16 +2,7 @@ import { corrupt, type RiddleError } from '../errors/riddle-error';
 import { pathIn } from '../media/envelope';
 import type { Directory, Region } from '../media/medium';
 import { fileName } from './file-names';
-import {
-  Field,
-  Flag,
-  flagsAt,
-  keyLengthAt,
-  Limit,
-  type RecordSource,
-  recordBytes,
-  valueLengthAt,
-} from './record';
+import { Field, Flag, Limit, type RecordSource, recordBytes } from './record';
 import { Header, readHeader, readReceipt, writeHeader, writeReceipt } from './segment-header';
 import { Usage } from './usage';
 
@@ -119,13 +110,12 @@ export class Segment implements RecordSource {
   /** The size that the record at `offset` claims, or 0 if no record before `limit` can look like that. */
   claimedSize(offset: number, limit: number): number {
     if (offset > limit - Limit.MIN_RECORD_BYTES) return 0;
-    const view = this.view;
-    const flags = flagsAt(view, offset);
-    const keyLength = keyLengthAt(view, offset);
-    const valueLength = valueLengthAt(view, offset);
-    if ((flags & Flag.KIND) === 0 || keyLength > Limit.KEY_BYTES) return 0;
-    if (valueLength < 0 || valueLength > Limit.VALUE_BYTES) return 0;
-    const size = recordBytes(flags, keyLength, valueLength);
+    const shape = this.view.getInt32(offset + Field.KEY_LENGTH, true);
+    const valueLength = this.view.getInt32(offset + Field.VALUE_LENGTH, true);
+    const keyLength = shape & 0xffff;
+    if ((shape & (Flag.KIND << 16)) === 0 || keyLength > Limit.KEY_BYTES) return 0;
+    if (valueLength >>> 0 > Limit.VALUE_BYTES) return 0;
+    const size = recordBytes(shape >> 16, keyLength, valueLength);
     return size <= limit - offset ? size : 0;
   }
 

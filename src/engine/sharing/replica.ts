@@ -77,7 +77,7 @@ export class Replica {
 
   /** Takes in every write that has returned, in any handle. */
   refresh(): void {
-    this.drain();
+    if (this.contents.backlog.count !== 0) this.drain();
     if (!this.isCurrent()) this.catchUp();
   }
 

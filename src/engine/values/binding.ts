@@ -1,5 +1,5 @@
 import { corrupt, invalidArgument, messageOf, RiddleError } from '../../errors/riddle-error';
-import { Flag, flagsAt, Limit, type RecordSource, valueLengthAt, valueOffsetAt } from '../../log/record';
+import { Field, Flag, Limit, type RecordSource, valueOffsetAt } from '../../log/record';
 import { DROPPED, type SpaceName, type ValueEncoding } from '../../recovery/catalog';
 import type { Codec, KeyspaceOptions, Schema, SchemaIssue } from '../types';
 import type { View } from '../views/view';
@@ -15,6 +15,14 @@ export const enum SpaceId {
 function describeIssue({ path = [], message }: SchemaIssue): string {
   const steps = path.map((step) => String(typeof step === 'object' ? step.key : step));
   return steps.length > 0 ? `${steps.join('.')}: ${message}` : message;
+}
+
+function notAValue(value: unknown): RiddleError {
+  return invalidArgument(
+    value === undefined
+      ? 'undefined is not a value. Store null, or delete the key.'
+      : 'A Promise is not a value. Await it first.',
+  );
 }
 
 /** Ties a keyspace's name and options to what the store has under that name, and converts its values. */
@@ -86,15 +94,17 @@ export class Binding {
   encode(given: unknown): Uint8Array {
     const value =
       this.schema === undefined || given === undefined ? given : this.validate(this.schema, given);
-    if (value instanceof Promise) throw invalidArgument('A Promise is not a value. Await it first.');
-    if (value === undefined)
-      throw invalidArgument('undefined is not a value. Store null, or delete the key.');
+    if (value === undefined || value instanceof Promise) throw notAValue(value);
     try {
       return this.encoding.encode(value);
     } catch (error) {
-      if (error instanceof RiddleError) throw error;
-      throw invalidArgument(`The value cannot be encoded as '${this.stored}': ${messageOf(error)}`, error);
+      throw this.unencodable(error);
     }
+  }
+
+  private unencodable(error: unknown): RiddleError {
+    if (error instanceof RiddleError) return error;
+    return invalidArgument(`The value cannot be encoded as '${this.stored}': ${messageOf(error)}`, error);
   }
 
   /** The value of a checked record. */
@@ -102,13 +112,17 @@ export class Binding {
     try {
       return readValue(source, offset, this.encoding.decode);
     } catch (error) {
-      // What a user's own codec throws is theirs to see.
-      if (error instanceof RiddleError || this.codec) throw error;
-      throw corrupt(
-        this.where,
-        `holds a value that cannot be decoded as '${this.stored}' (${messageOf(error)})`,
-      );
+      throw this.undecodable(error);
     }
+  }
+
+  private undecodable(error: unknown): unknown {
+    // What a user's own codec throws is theirs to see.
+    if (error instanceof RiddleError || this.codec) return error;
+    return corrupt(
+      this.where,
+      `holds a value that cannot be decoded as '${this.stored}' (${messageOf(error)})`,
+    );
   }
 
   /** The bytes of a checked record's value. */
@@ -128,8 +142,8 @@ function readValue<T>(
 ): T {
   const { view } = source;
   const start = valueOffsetAt(view, offset);
-  const length = valueLengthAt(view, offset);
-  if ((flagsAt(view, offset) & Flag.COMPRESSED) === 0) return decode(source, start, length);
+  const length = view.getInt32(offset + Field.VALUE_LENGTH, true);
+  if ((source.bytes[offset + Field.FLAGS] & Flag.COMPRESSED) === 0) return decode(source, start, length);
   const plain = decompress(source, start, length);
   return decode(plain, 0, plain.bytes.length);
 }

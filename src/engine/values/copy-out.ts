@@ -2,7 +2,7 @@ import { markAsUntransferable } from 'node:worker_threads';
 import { copyBytes, heapSource, type RecordSource } from '../../log/record';
 
 const enum Slab {
-  BYTES = 16 * 1024,
+  BYTES = 64 * 1024,
   /** Larger values get memory of their own, so that keeping one does not keep much else. */
   LARGEST_VALUE = 8 * 1024,
 }
@@ -14,7 +14,7 @@ const BufferView = (Buffer as unknown as { [Symbol.species]: BufferConstructorOf
 
 let slab = heapSource(0);
 let slabMemory = slab.bytes.buffer;
-let used = 0;
+let used: number = Slab.BYTES;
 
 function newSlab(): void {
   const bytes = Buffer.allocUnsafeSlow(Slab.BYTES);
@@ -25,14 +25,16 @@ function newSlab(): void {
   used = 0;
 }
 
+function copyAlone(source: RecordSource, start: number, length: number): Buffer {
+  const own = Buffer.allocUnsafeSlow(length);
+  source.bytes.copy(own, 0, start, start + length);
+  return own;
+}
+
 /** A Buffer that holds a copy of some bytes. Like `Buffer.from`, it may share its ArrayBuffer with others. */
 export function copyOut(source: RecordSource, start: number, length: number): Buffer {
-  if (length > Slab.LARGEST_VALUE) {
-    const own = Buffer.allocUnsafeSlow(length);
-    source.bytes.copy(own, 0, start, start + length);
-    return own;
-  }
-  if (used + length > slab.bytes.length) newSlab();
+  if (length > Slab.LARGEST_VALUE) return copyAlone(source, start, length);
+  if (used + length >= Slab.BYTES) newSlab();
   const at = used;
   used = (at + length + 7) & ~7;
   copyBytes(source, start, slab, at, length);

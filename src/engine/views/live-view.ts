@@ -79,7 +79,7 @@ export class LiveView implements View {
 
   lookup(key: LogKey): Lookup {
     const { contents } = this.replica;
-    if (this.mayRace(contents)) return this.lookupShared(contents, key);
+    if (contents.table !== undefined && this.mayRace(contents)) return this.lookupShared(contents, key);
     return contents.find(key) === Address.NONE ? Lookup.ABSENT : Lookup.FOUND;
   }
 

@@ -1,7 +1,7 @@
 import { Address } from '../../index/hash-index';
 import type { OrderedKeys } from '../../index/ordered/ordered-keys';
 import type { LogKey } from '../../log/log-key';
-import { expiryAt, Flag, flagsAt, type RecordSource } from '../../log/record';
+import { expiryAt, Field, Flag, type RecordSource } from '../../log/record';
 import type { Space, SpaceName } from '../../recovery/catalog';
 import type { Contents } from '../../recovery/contents';
 import { countExpired } from '../../recovery/expired';
@@ -58,7 +58,9 @@ export interface Origin {
 
 /** Whether the record at `offset` is still to be seen in a view. The clock is read only if it has an expiry. */
 export function isUnexpired(view: View, source: RecordSource, offset: number): boolean {
-  return (flagsAt(source.view, offset) & Flag.EXPIRY) === 0 || expiryAt(source.view, offset) > view.now();
+  return (
+    (source.bytes[offset + Field.FLAGS] & Flag.EXPIRY) === 0 || expiryAt(source.view, offset) > view.now()
+  );
 }
 
 export function countIn(contents: Contents, spaceId: number, now: number): number {

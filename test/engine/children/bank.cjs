@@ -26,8 +26,8 @@ function teller(round) {
     db.put(['by', name], round + 1);
     return count;
   });
-  db.put(['scratch', name, round % 500], 'x'.repeat(200));
-  db.delete(['scratch', name, (round + 250) % 500]);
+  db.put(['scratch', name, round % 60], 'x'.repeat(200));
+  db.delete(['scratch', name, (round + 30) % 60]);
   if (round % 100 === 0) say(count);
 }
 
