@@ -56,15 +56,20 @@ export class CheckpointWriter {
   private readonly region: Region;
   private readonly image: IndexImage | undefined;
 
-  constructor(directory: Directory, contents: Contents, id: number) {
+  /** `prepared` is the file, if it was made beforehand. It is used if its span is enough, and closed either way. */
+  constructor(directory: Directory, contents: Contents, id: number, prepared?: Region) {
     const summary = Buffer.from(JSON.stringify(summarize(contents)));
     const expiries = contents.expiries.image();
     const imageOffset = expiriesOffset(summary.length) + expiries.length;
     this.image = contents.table ? undefined : (contents.index as MemoryIndex).startImage();
     const bytes = imageOffset + (this.image?.byteLength ?? 0);
     try {
-      this.region = directory.create(fileName(id, 'checkpoint'), bytes);
+      if (prepared && bytes <= prepared.bytes.length) prepared.resize(bytes);
+      else prepared?.close();
+      this.region =
+        prepared?.length === bytes ? prepared : directory.create(fileName(id, 'checkpoint'), bytes);
     } catch (error) {
+      prepared?.close();
       this.image?.cancel();
       throw error;
     }

@@ -55,6 +55,20 @@ test.each(INDEXES)(
   },
 );
 
+test('a checkpoint of a large index, written while the store changes, holds what a rebuild does', async () => {
+  const db = openChecked({ encoding: 'string' });
+  let next = 0;
+  for (; next < 600_000; next++) db.put(next, '');
+  db.delete(0);
+  await db.compact({ onProgress: () => db.put(next++, '') });
+  const reader = openChecked({ readOnly: true }, db.path);
+  expect([db.stats().indexBytes > 4 * MIB, reader.stats().openedFrom, reader.size]).toEqual([
+    true,
+    'checkpoint',
+    next - 1,
+  ]);
+});
+
 test('tombstones go without compact, although the oldest segments never change', () => {
   const db = openChecked({ medium: new SimulatedMedium(), segmentBytes: 4096 }, '/db');
   for (let i = 0; i < 300; i++) db.put(['cold', i], i);

@@ -102,7 +102,7 @@ export class Committer {
     head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
     if (old !== undefined && table !== undefined) writeReplaces(head, offset, old, oldSize);
     head.stamp(offset, size);
-    this.beforeIndex(contents, head, size, false);
+    this.beforeIndex(contents, head, size, !isPut);
 
     if (old === undefined) {
       try {
@@ -136,7 +136,7 @@ export class Committer {
       notes[at + Note.OFFSET] = offset;
       offset += this.append(contents, overlay, from, offset, notes[at + Note.OLD], at + Note.WIDTH < end);
     }
-    this.beforeIndex(contents, head, offset - start, end > Note.WIDTH);
+    this.beforeIndex(contents, head, offset - start, true);
     this.insertNew(contents, notes, end, start);
     for (let at = 0; at < end; at += Note.WIDTH) this.settle(contents, notes, at);
     this.publish(contents, head, offset - start);
@@ -231,7 +231,8 @@ export class Committer {
     contents.settle(groupKey, space, head, offset, size, old, old ? sizeAt(old.view, oldOffset) : 0);
   }
 
-  private beforeIndex({ table }: Contents, head: Segment, bytes: number, isGroup: boolean): void {
+  /** Readers can tell that a lone put is not yet published by its address. A removal leaves no such trace. */
+  private beforeIndex({ table }: Contents, head: Segment, bytes: number, mayRemove: boolean): void {
     const start = head.end;
     // An index that splits reads the keys of its entries, these among them.
     head.end = start + bytes;
@@ -241,7 +242,7 @@ export class Committer {
       head.region.flush(start, bytes);
       this.writer.durability.guard(() => head.region.fence());
     }
-    this.writer.replica.control.beginChange(isGroup || !table.versioned);
+    this.writer.replica.control.beginChange(mayRemove || !table.versioned);
   }
 
   private insert({ index }: Contents, hi: number, lo: number, address: number): void {

@@ -78,3 +78,30 @@ test('a commit behind a torn one stays gone, though the recovery that cut it off
   }
   expect(tornTails).toBeGreaterThan(10);
 });
+
+test.each(['turbohash', 'dash'] as const)(
+  'on %s the delete of a killed handle shows in `has` and `size` together, or in neither',
+  (index) => {
+    const seen = new Set<boolean>();
+    for (let calls = 0; calls < 20; calls++) {
+      const medium = new SimulatedMedium({ kind: 'pmem' });
+      const db = open('/s', { medium, index, lockTimeoutMs: 0 });
+      db.put('k', 1);
+      const process = medium.spawn();
+      const doomed = open('/s', { medium: process });
+      doomed.put('other', 1);
+      process.kill(calls);
+      try {
+        doomed.delete('k');
+      } catch (error) {
+        if (!process.killed) throw error;
+      }
+      process.kill();
+      process.reap();
+      const present = db.has('k');
+      expect(db.size).toBe(present ? 2 : 1);
+      seen.add(present);
+    }
+    expect(seen.size).toBe(2);
+  },
+);
