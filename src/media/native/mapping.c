@@ -58,11 +58,13 @@ static bool enter_registry(registry *all, mapping *self) {
 
 /*
  * V8 counts every ArrayBuffer as memory that a full garbage collection might free, and starts one for each 64 MiB.
- * No collection frees a mapping, so it is taken out of that count for as long as it exists.
+ * No collection frees a mapping, so it is taken out of that count for as long as it exists. Not after
+ * Node 22: there the count must never dip below zero, as it does when a thread ends with a store open.
  */
 static void count_as_garbage(napi_env env, int64_t bytes) {
+  const napi_node_version *node;
   int64_t total;
-  napi_adjust_external_memory(env, bytes, &total);
+  if (napi_get_node_version(env, &node) == napi_ok && node->major <= 22) napi_adjust_external_memory(env, bytes, &total);
 }
 
 static void let_go(napi_env env, mapping *self) {
