@@ -8,7 +8,9 @@
         "src/media/native/lines.c",
         "src/media/native/lock.c",
         "src/media/native/mapping.c",
+        "src/media/native/memory.c",
         "src/media/native/persist.c",
+        "src/media/native/probe.c",
         "src/media/native/spar.c",
         "src/media/native/syncer.c"
       ],

@@ -2,6 +2,24 @@ import type { Directory } from '../media/medium';
 import { Segment, type SegmentEntry, Slot, slotsFor } from './segment';
 import { Header } from './segment-header';
 
+/** Maps all of these segments, or none. With `writable`, one that is still being written can be written to. */
+export function openSegments(
+  directory: Directory,
+  storeId: number,
+  entries: readonly SegmentEntry[],
+  writable: boolean,
+): Segment[] {
+  const segments: Segment[] = [];
+  try {
+    for (const entry of entries)
+      segments.push(Segment.open(directory, storeId, entry, writable && entry.end === 0));
+  } catch (error) {
+    for (const segment of segments) segment.release();
+    throw error;
+  }
+  return segments;
+}
+
 /** The segments that one handle has mapped. It owns them. */
 export class Log {
   /** Oldest first. Replaying them in this order gives the store. */
@@ -10,6 +28,8 @@ export class Log {
   head: Segment;
   /** Replaced by copies, but an index may still point into them. */
   retired: Segment[] = [];
+  /** Rises whenever a slot changes hands. */
+  stamp = 0;
   private readonly bySlot: (Segment | undefined)[] = [];
 
   constructor(segments: readonly Segment[]) {
@@ -17,26 +37,14 @@ export class Log {
     for (const segment of segments) this.append(segment);
   }
 
-  static open(
-    directory: Directory,
-    storeId: number,
-    entries: readonly SegmentEntry[],
-    writable: boolean,
-  ): Log {
-    const segments: Segment[] = [];
-    try {
-      for (const entry of entries)
-        segments.push(Segment.open(directory, storeId, entry, writable && entry.end === 0));
-    } catch (error) {
-      for (const segment of segments) segment.release();
-      throw error;
-    }
-    return new Log(segments);
-  }
-
   /** The segment whose slots hold an address. */
   segmentAt(address: number): Segment | undefined {
     return this.bySlot[address <= 0x7fffffff ? address >> 23 : Math.floor(address / Slot.UNITS)];
+  }
+
+  /** The segment in a slot that is known to be taken. */
+  segmentIn(slot: number): Segment {
+    return this.bySlot[slot] as Segment;
   }
 
   /** The segment that holds whatever is left of the written segment with this id. */
@@ -59,6 +67,7 @@ export class Log {
     const end = slot + slotsFor(capacity);
     while (this.bySlot.length < end) this.bySlot.push(undefined);
     this.bySlot.fill(segment, slot, end);
+    this.stamp++;
   }
 
   private append(segment: Segment): void {

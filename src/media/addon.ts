@@ -7,13 +7,21 @@ export interface Mapping extends ArrayBuffer {
   readonly number: number;
 }
 
+/** A function without arguments, which finds its operands in shared memory. */
+type Kernel = (() => void) & { readonly operands: ArrayBuffer };
+
 /** The functions of the C addon in `native/`, where each is described. */
 export interface Addon {
   crc32c(bytes: Uint8Array, offset: number, length: number, seed: number): number;
   crc32cPortable(bytes: Uint8Array, offset: number, length: number, seed: number): number;
   map(fd: number, spanBytes: number, writable: boolean, tryDax: boolean): Mapping;
   /** Reads a mapping's number, an offset, a length and a seed from `operands`, and replaces the seed. */
-  readonly checksum: (() => void) & { readonly operands: ArrayBuffer };
+  readonly checksum: Kernel;
+  /** Looks keys up in Sphinx and checks their records. `probe-memory.ts` has its operands. */
+  readonly probe: Kernel;
+  readonly probePortable: Kernel;
+  pin(array: Int32Array | Uint8Array): number;
+  unpin(number: number): void;
   unmap(mapping: Mapping): void;
   msync(mapping: Mapping, offset: number, length: number): void;
   madvise(mapping: Mapping, offset: number, length: number, advice: number): void;

@@ -5,7 +5,7 @@ import { RiddleError } from '../errors/riddle-error';
 import { systemError } from '../errors/system-error';
 import { addon, type Mapping } from './addon';
 import { bootId } from './boot-id';
-import type { Advice, MediumKind, Region, Syncer, SyncPlan } from './medium';
+import { type Advice, type MediumKind, NO_MAPPING, type Region, type Syncer, type SyncPlan } from './medium';
 import { ThreadSyncer } from './thread-syncer';
 
 const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2, small: 3 };
@@ -26,9 +26,10 @@ export class FileRegion implements Region {
   readonly view: DataView;
   readonly fencesSurvive: boolean;
   length: number;
+  mappingNumber: number;
   private readonly pmem: boolean;
   private readonly mapping: Mapping;
-  private number: number;
+
   /** Only a writable region keeps its descriptor, so a store of many segments needs few. */
   private fd: number;
   /**
@@ -64,7 +65,7 @@ export class FileRegion implements Region {
     this.bytes = Buffer.from(this.mapping);
     this.view = new DataView(this.mapping);
     this.fencesSurvive = this.mapping.dax;
-    this.number = this.mapping.number;
+    this.mappingNumber = this.mapping.number;
     this.fd = writable ? fd : NO_DESCRIPTOR;
     if (!writable) closeSync(fd);
   }
@@ -166,7 +167,7 @@ export class FileRegion implements Region {
 
   crc32c(offset: number, length: number, seed = 0): number {
     if (offset + length > 0x7fffffff) return addon.crc32c(this.bytes, offset, length, seed);
-    operands[0] = this.number;
+    operands[0] = this.mappingNumber;
     operands[1] = offset;
     operands[2] = length;
     operands[3] = seed;
@@ -184,7 +185,7 @@ export class FileRegion implements Region {
 
   close(): void {
     addon.unmap(this.mapping);
-    this.number = -1;
+    this.mappingNumber = NO_MAPPING;
     if (this.fd !== NO_DESCRIPTOR) closeSync(this.fd);
     this.fd = NO_DESCRIPTOR;
     this.length = 0;

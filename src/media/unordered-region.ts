@@ -12,6 +12,9 @@ export function unordered(region: Region): Region {
     get length() {
       return region.length;
     },
+    get mappingNumber() {
+      return region.mappingNumber;
+    },
     flush: skip,
     rewrite: skip,
     fence: skip,

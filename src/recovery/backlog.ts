@@ -4,15 +4,9 @@ import { LogKey } from '../log/log-key';
 import { Flag, kindAt, sizeAt } from '../log/record';
 import type { Segment } from '../log/segment';
 import type { Contents } from './contents';
-
-const enum Batch {
-  RECORDS = 64,
-  /** Fewer than this have too few cache misses to overlap. */
-  WORTH_STAGING = 4,
-}
+import { Batch } from './lookups';
 
 const key = new LogKey();
-const addresses = new Float64Array(Batch.RECORDS);
 
 /** Makes an index show the PUT or DELETE at `offset`, whose key was at `old`. */
 export function updateIndex(
@@ -32,51 +26,39 @@ export function updateIndex(
 }
 
 /**
- * Records of one segment that are committed but not yet in the index. A cache miss takes 25 times longer alone
- * than beside others, so records go into the index a batch at a time. Nothing reads the contents before `drain`.
+ * Records of one segment that are committed but not yet in the index. They go in a batch at a time, so that
+ * their cache misses overlap. Nothing reads the contents before `drain`.
  */
 export class Backlog {
   count = 0;
   private segment: Segment | undefined = undefined;
-  private readonly offsets = new Int32Array(Batch.RECORDS);
-  private readonly hashes = new Int32Array(2 * Batch.RECORDS);
+  private readonly offsets = new Int32Array(Batch.KEYS);
 
   constructor(private readonly contents: Contents) {}
 
-  /** Adds a valid PUT or DELETE of a current space, whose key is hashed. Returns whether it is time to drain. */
-  push(segment: Segment, offset: number, { hi, lo }: LogKey): boolean {
-    const at = this.count++;
+  /** Adds a valid PUT or DELETE of a current space. Returns whether it is time to drain. */
+  push(segment: Segment, offset: number): boolean {
     this.segment = segment;
-    this.offsets[at] = offset;
-    this.hashes[2 * at] = hi;
-    this.hashes[2 * at + 1] = lo;
-    return at === Batch.RECORDS - 1;
+    this.offsets[this.count++] = offset;
+    return this.count === Batch.KEYS;
   }
 
   drain(): void {
-    const { count, segment, hashes, offsets, contents } = this;
+    const { count, segment, offsets } = this;
     if (count === 0 || segment === undefined) return;
     this.count = 0;
-    if (count >= Batch.WORTH_STAGING) {
-      contents.index.peekMany(hashes, count, addresses);
-      contents.finder.prefetch(addresses, count);
-    }
-    for (let i = 0; i < count; i++) {
-      key.load(segment.view, offsets[i]);
-      key.hi = hashes[2 * i];
-      key.lo = hashes[2 * i + 1];
-      this.apply(segment, offsets[i]);
-    }
+    this.contents.lookups.probeRecords(segment, offsets, count);
+    for (let row = 0; row < count; row++) this.apply(row, segment, offsets[row]);
   }
 
-  private apply(segment: Segment, offset: number): void {
+  private apply(row: number, segment: Segment, offset: number): void {
+    key.load(segment.view, offset);
     const { contents } = this;
     const { finder } = contents;
     let old: Segment | undefined;
     let oldSize = 0;
     try {
-      finder.wanted = key;
-      const address = contents.index.find(key.hi, key.lo);
+      const address = contents.lookups.findRow(row, key);
       const oldOffset = finder.offset;
       if (address !== Address.NONE) {
         old = finder.segment;

@@ -7,6 +7,8 @@ import type { Segment } from '../log/segment';
 import { Backlog } from './backlog';
 import { Catalog, type Space } from './catalog';
 import { ExpiryQueue } from './expiry-queue';
+import { type Lookups, PlainLookups } from './lookups';
+import { NativeLookups } from './native-lookups';
 import { RecordFinder } from './record-finder';
 
 /** Follows the changes to a store, so as to keep what they replace. */
@@ -21,6 +23,7 @@ export interface Watcher {
 export class Contents {
   readonly finder: RecordFinder;
   readonly index: HashIndex;
+  readonly lookups: Lookups;
   /** The index again, if it is a table that all handles share. */
   readonly table: TableIndex | undefined;
   readonly catalog = new Catalog();
@@ -45,14 +48,14 @@ export class Contents {
     const index = makeIndex(this.finder);
     this.index = index;
     this.table = 'recover' in index ? index : undefined;
+    this.lookups = NativeLookups.fit(index, log)
+      ? new NativeLookups(index, this.finder, log)
+      : new PlainLookups(index, this.finder);
   }
 
   /** Hashes a key and looks it up. On a hit, its record is the finder's last. */
   find(key: LogKey): number {
-    const finder = this.finder;
-    key.hash(finder.seed0, finder.seed1);
-    finder.wanted = key;
-    return this.index.find(key.hi, key.lo);
+    return this.lookups.find(key);
   }
 
   /** Takes in a DEFINE record of `size` bytes. */
@@ -127,6 +130,7 @@ export class Contents {
 
   close(): void {
     this.loseWatchers();
+    this.lookups.close();
     this.table?.close();
     this.log.close();
   }

@@ -2,7 +2,7 @@ import { hasCode } from '../errors/riddle-error';
 import type { HashIndex, KeyReader } from '../index/hash-index';
 import { createMemoryIndex, restoreMemoryIndex } from '../index/memory-index';
 import { openTableIndex } from '../index/table-index';
-import { Log } from '../log/log';
+import { Log, openSegments } from '../log/log';
 import type { Segment } from '../log/segment';
 import { Header } from '../log/segment-header';
 import { findCommittedEnd } from '../log/tail';
@@ -33,7 +33,7 @@ export interface Source {
 
 /** Maps the log. Without a published end, the head is searched for its last whole commit. */
 export function openLog({ directory, manifest, writable }: Source, publishedEnd?: number): Log {
-  const log = Log.open(directory, manifest.storeId, manifest.segments, writable);
+  const log = new Log(openSegments(directory, manifest.storeId, manifest.segments, writable));
   try {
     const { head } = log;
     if (publishedEnd !== undefined && publishedEnd > head.region.length)
@@ -85,12 +85,12 @@ export function rebuild(
 /** Puts the copies of a round in the place of its victims. */
 export function adoptCopies(log: Log, directory: Directory, storeId: number, moves: readonly Move[]): void {
   const filled = moves.filter((move) => move.copy.end > 0);
-  const copies = Log.open(
+  const copies = openSegments(
     directory,
     storeId,
     filled.map((move) => move.copy),
     false,
-  ).segments;
+  );
   for (const move of moves) {
     const copy: Segment | undefined = copies[filled.indexOf(move)];
     if (copy) copy.usage.tombstoneBytes = move.tombstoneBytes;

@@ -3,6 +3,7 @@ import type { KeyReader } from '../index/hash-index';
 import type { HashSeed } from '../log/hash';
 import type { Log } from '../log/log';
 import { LogKey } from '../log/log-key';
+import { sizeAt } from '../log/record';
 import type { Segment } from '../log/segment';
 
 const scratchKey = new LogKey();
@@ -50,6 +51,19 @@ export class RecordFinder implements KeyReader {
     return true;
   }
 
+  /** Makes a record that has just been checked the one last read. */
+  point(address: number): void {
+    this.segment = this.log.segmentAt(address) as Segment;
+    this.offset = this.segment.offsetOf(address);
+    this.size = sizeAt(this.segment.view, this.offset);
+  }
+
+  /** The key of a checked record, until the finder is next used. */
+  keyAt({ view }: Segment, offset: number): LogKey {
+    scratchKey.load(view, offset);
+    return scratchKey;
+  }
+
   private outside(address: number): false {
     if (!this.racing)
       throw corrupt(this.path, `has an index that points outside the log, to address ${address}`);
@@ -70,10 +84,10 @@ export class RecordFinder implements KeyReader {
       throw corrupt(this.path, `has an index that points to no segment, at ${address}`);
     const offset = segment.offsetOf(address);
     segment.verify(offset);
-    scratchKey.load(segment.view, offset);
-    scratchKey.hash(this.seed0, this.seed1);
-    out[0] = scratchKey.hi;
-    out[1] = scratchKey.lo;
+    const key = this.keyAt(segment, offset);
+    key.hash(this.seed0, this.seed1);
+    out[0] = key.hi;
+    out[1] = key.lo;
   }
 
   /** Starts loading the first bytes of some records. The loads do not depend on each other, so they overlap. */

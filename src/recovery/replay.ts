@@ -16,7 +16,7 @@ export type ReplayMode = 'index' | 'hints';
 
 function applyHints(contents: Contents, space: Space, segment: Segment, offset: number, size: number): void {
   const { view } = segment;
-
+  key.hash(contents.finder.seed0, contents.finder.seed1);
   contents.loseWatchers();
   if (flagsAt(view, offset) & Flag.REPLACES) {
     const at = replacesOffsetAt(view, offset);
@@ -39,9 +39,9 @@ export function applyRecord(contents: Contents, segment: Segment, offset: number
   // Collection drops the definition of a cleared space before all of its records.
   const space = contents.catalog.byId.get(key.space);
   if (space === undefined) return size;
-  key.hash(contents.finder.seed0, contents.finder.seed1);
+
   if (mode === 'hints') applyHints(contents, space, segment, offset, size);
-  else if (contents.backlog.push(segment, offset, key)) contents.backlog.drain();
+  else if (contents.backlog.push(segment, offset)) contents.backlog.drain();
   return size;
 }
 

@@ -74,7 +74,7 @@ describe('arguments', () => {
 
   test('every function refuses arguments of the wrong type, or too few', () => {
     const functions = Object.entries(addon).filter(
-      ([name, it]) => typeof it === 'function' && !['storeFence', 'checksum'].includes(name),
+      ([name, it]) => typeof it === 'function' && name !== 'storeFence' && !it.operands,
     );
     expect(functions.length).toBeGreaterThan(12);
     for (const [name, call] of functions) {

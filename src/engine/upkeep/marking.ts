@@ -1,8 +1,9 @@
-import { Address, type MemoryIndex } from '../../index/hash-index';
+import { Address } from '../../index/hash-index';
 import { LogKey } from '../../log/log-key';
 import { Flag, kindAt } from '../../log/record';
 import type { Segment } from '../../log/segment';
 import type { Contents } from '../../recovery/contents';
+import { Batch } from '../../recovery/lookups';
 import { type Cursor, Row, rowBytes, type Surveyed } from './tasks';
 
 /** The writer's own part of a round: deciding what is live, and pointing the index at the copies. */
@@ -13,19 +14,40 @@ export interface Kept {
   tombstoneBytes: number;
 }
 
-const WARMED_ROWS = 64;
-const hashes = new Int32Array(2 * WARMED_ROWS);
+const hashes = new Int32Array(2 * Batch.KEYS);
 
-/** At every 64th row, starts loading the index for the rows that follow and have all the bits of `mask`. */
-function warmAhead({ index, table }: Contents, rows: Int32Array, at: number, to: number, mask: number): void {
-  if (table !== undefined || at % (WARMED_ROWS * Row.WIDTH) !== 0) return;
-  let count = 0;
-  for (let row = at; row < Math.min(to, at + WARMED_ROWS * Row.WIDTH); row += Row.WIDTH) {
-    hashes[2 * count] = rows[row + Row.HI];
-    hashes[2 * count + 1] = rows[row + Row.LO];
-    if ((rows[row + Row.PLACE] & mask) === mask) count++;
+/** Readies a memory index for a step's rows that have all the bits of `mask`, a batch at a time. */
+class Scout {
+  private next = 0;
+  private count = 0;
+
+  constructor(
+    private readonly contents: Contents,
+    private readonly rows: Int32Array,
+    private readonly to: number,
+    private readonly mask: number,
+  ) {}
+
+  /** Must be called for each such row in turn. */
+  approach(at: number): void {
+    const { lookups, table } = this.contents;
+    if (table !== undefined) return;
+    if (this.next === this.count) this.probeFrom(at);
+    lookups.approach(this.next++);
   }
-  (index as MemoryIndex).warm(hashes, count);
+
+  private probeFrom(from: number): void {
+    const { rows, mask } = this;
+    let count = 0;
+    for (let at = from; at < this.to && count < Batch.KEYS; at += Row.WIDTH) {
+      hashes[2 * count] = rows[at + Row.HI];
+      hashes[2 * count + 1] = rows[at + Row.LO];
+      if ((rows[at + Row.PLACE] & mask) === mask) count++;
+    }
+    this.contents.lookups.probeHashes(hashes, count);
+    this.count = count;
+    this.next = 0;
+  }
 }
 
 /** Marks the rows from `from` to `to` that must be copied, and takes those of cleared spaces out of the index. */
@@ -40,10 +62,11 @@ export function markRows(
 ): void {
   const { rows } = victim;
   const { index, catalog } = contents;
+  const scout = new Scout(contents, rows, to, 0);
   let space = -1;
   let isCurrent = false;
   for (let at = from; at < to; at += Row.WIDTH) {
-    warmAhead(contents, rows, at, to, 0);
+    scout.approach(at);
     if (rows[at + Row.SPACE] !== space) {
       space = rows[at + Row.SPACE];
       isCurrent = catalog.byId.has(space);
@@ -77,11 +100,12 @@ export function repointRows(
 ): void {
   const { rows } = victim;
   const { index } = contents;
+  const scout = new Scout(contents, rows, to, Row.KEEP);
   let { offset, at } = cursor;
   for (; at < to; at += Row.WIDTH) {
-    warmAhead(contents, rows, at, to, Row.KEEP);
     const place = rows[at + Row.PLACE];
     if ((place & Row.KEEP) === 0) continue;
+    scout.approach(at);
     if ((place & Flag.KIND) === Flag.PUT) {
       index.repoint(rows[at + Row.HI], rows[at + Row.LO], segment.addressOf(place), copy.addressOf(offset));
     }

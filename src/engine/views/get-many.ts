@@ -18,7 +18,7 @@ export function getMany(origin: Origin, binding: Binding, keys: readonly Key[]):
     for (let i = 0; i < count; i++) encodeKey(keys[from + i], encoded[i]);
     stage.begin(origin.view(), binding);
     for (let i = 0; i < count; i++) stage.add(i, encoded[i]);
-    stage.probe(count);
+    stage.probe(count, true);
     for (let i = 0; i < count; i++) {
       const view = stage.locate(origin, binding, i, encoded[i]);
       values.push(view === undefined ? undefined : binding.decode(view.source, view.offset));

@@ -86,7 +86,7 @@ export class RangeCursor {
       key.loadSorted(keys, start, foundLength);
       stage.add(count, key);
     }
-    stage.probe(count);
+    stage.probe(count, false);
     this.count = count;
     this.taken = 0;
     return count > 0;

@@ -1,6 +1,7 @@
 import { Address } from '../../index/hash-index';
 import type { LogKey } from '../../log/log-key';
 import type { Contents } from '../../recovery/contents';
+import { Batch } from '../../recovery/lookups';
 import { type Binding, SpaceId } from '../values/binding';
 import { locate } from './locate';
 import { isUnexpired, type Origin, type View } from './view';
@@ -9,9 +10,6 @@ import { isUnexpired, type Origin, type View } from './view';
 export const enum Staged {
   KEYS = 32,
 }
-
-const hashes = new Int32Array(2 * Staged.KEYS);
-const peeked = new Float64Array(Staged.KEYS);
 
 /**
  * Keys on their way through a lookup in stages: all are hashed, then all probe the index, then all touch their
@@ -23,8 +21,9 @@ export class Stage {
   private contents: Contents | undefined = undefined;
   private revision = 0;
   private spaceId = 0;
+  private isChecked = false;
 
-  /** Starts on a view that is up to date. Until `probe`, nothing else may use a stage. */
+  /** Starts on a view that is up to date. Until `probe`, nothing else may look a key up. */
   begin(view: View, binding: Binding): void {
     this.spaceId = binding.idIn(view);
     this.view = view;
@@ -33,21 +32,17 @@ export class Stage {
   }
 
   add(i: number, key: LogKey): void {
-    const { finder } = this.contents as Contents;
     key.space = this.spaceId;
-    key.hash(finder.seed0, finder.seed1);
-    hashes[2 * i] = key.hi;
-    hashes[2 * i + 1] = key.lo;
+    (this.contents as Contents).lookups.addKey(i, key);
   }
 
-  /** Finds the likely records of the first `count` keys, and starts to load them. */
-  probe(count: number): void {
-    const { index, finder, table } = this.contents as Contents;
-    index.peekMany(hashes, count, peeked);
-    finder.prefetch(peeked, count);
+  /** Finds the likely records of the first `count` keys. If they will be read `atOnce`, it may check them now. */
+  probe(count: number, atOnce: boolean): void {
+    const { lookups, table } = this.contents as Contents;
     // What a shared table gave may be outdated already, and an overlay may hide it. Then it only warms the cache.
-    const usable = table === undefined && this.spaceId !== SpaceId.NONE && this.view?.showsBase();
-    for (let i = 0; i < count; i++) this.addresses[i] = usable ? peeked[i] : Address.NONE;
+    const usable = table === undefined && this.spaceId !== SpaceId.NONE && this.view?.showsBase() === true;
+    this.isChecked = lookups.probeKeys(count, this.addresses, atOnce && usable);
+    if (!usable) this.addresses.fill(Batch.UNKNOWN);
   }
 
   /** Whether nothing has changed since `begin`, given the view as it is now. */
@@ -57,17 +52,21 @@ export class Stage {
 
   /** `locate` for key number `i`. */
   locate(origin: Origin, binding: Binding, i: number, key: LogKey): View | undefined {
-    const address = this.addresses[i];
+    const found = this.addresses[i];
     const view = origin.view();
-    if (address !== Address.NONE && this.isFresh(view) && view.showsBase()) {
-      const { finder } = view.base();
-      finder.read(address <= 0x7fffffff ? address | 0 : address);
+    if (found === Batch.UNKNOWN || !this.isFresh(view) || !view.showsBase())
+      return locate(origin, binding, key);
+    if (found === Address.NONE) return undefined;
+    const { finder } = view.base();
+    const address = found <= 0x7fffffff ? found | 0 : found;
+    if (this.isChecked) {
+      finder.point(address);
+    } else {
+      finder.read(address);
       key.space = this.spaceId;
-      if (key.isAt(finder.segment.view, finder.offset)) {
-        view.showLastRead();
-        return isUnexpired(view, finder.segment, finder.offset) ? view : undefined;
-      }
+      if (!key.isAt(finder.segment.view, finder.offset)) return locate(origin, binding, key);
     }
-    return locate(origin, binding, key);
+    view.showLastRead();
+    return isUnexpired(view, finder.segment, finder.offset) ? view : undefined;
   }
 }

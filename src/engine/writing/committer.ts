@@ -68,12 +68,12 @@ export class Committer {
     const { contents } = writer.replica;
     const offset = head.end;
     key.space = spaceId;
-    key.hash(contents.finder.seed0, contents.finder.seed1);
+
     writer.midChange = true;
     head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
     head.stamp(offset, size);
     head.end = offset + size;
-    const isFull = contents.backlog.push(head, offset, key);
+    const isFull = contents.backlog.push(head, offset);
     this.publish(contents, head, size);
     if (isFull) writer.replica.drain();
   }

@@ -1,3 +1,4 @@
+import { Row } from '../../media/probe-memory';
 import {
   closeBits,
   flipBit,
@@ -116,6 +117,19 @@ export class SlotCursor implements FoundSlot {
     this.before = before;
     this.count = size & ((view.getInt32((blockAt + ((slot >> 5) << 2)) | 0, true) << slot) >> 31);
     this.onesBefore = (before - occupiedBefore) << 1;
+  }
+
+  /** `open` and `openTrie`, from a row of the lookup kernel. */
+  resume(words: Int32Array, at: number, groupAt: number): void {
+    this.blockAt = words[at + Row.BLOCK_AT];
+    this.payloadsAt = payloadStoreAt(groupAt, this.blockAt, this.payloads);
+    this.slot = words[at + Row.PLACE];
+    this.before = words[at + Row.BEFORE];
+    this.count = words[at + Row.COUNT];
+    this.onesBefore = words[at + Row.ONES_BEFORE];
+    this.triePosition = words[at + Row.TRIE_POSITION];
+    this.window = words[at + Row.WINDOW];
+    this.leaf = words[at + Row.LEAF];
   }
 
   /** Reads `window`, which `open` leaves out because most slots have no trie. */

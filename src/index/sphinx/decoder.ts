@@ -15,7 +15,7 @@ const enum Decoder {
 }
 
 const forks = new Uint8Array(Trie.MAX_ENTRIES + 1);
-const TABLE = new Int32Array((Decoder.MAX_ENTRIES - 1) << Decoder.WINDOW_BITS);
+export const DECODER_TABLE = new Int32Array((Decoder.MAX_ENTRIES - 1) << Decoder.WINDOW_BITS);
 
 function describe(window: number, count: number, width: number): number {
   // A smaller trie repeats its last position.
@@ -29,19 +29,19 @@ function describe(window: number, count: number, width: number): number {
   return entry;
 }
 
-for (let cell = 0; cell < TABLE.length; ) {
+for (let cell = 0; cell < DECODER_TABLE.length; ) {
   const count = 2 + (cell >> Decoder.WINDOW_BITS);
   const window = cell << (32 - Decoder.WINDOW_BITS);
   const width = decodeTrie(window, count, forks, 0);
   const cells = width === Trie.INVALID ? 1 : 1 << (Decoder.WINDOW_BITS - width);
-  if (width !== Trie.INVALID) TABLE.fill(describe(window, count, width), cell, cell + cells);
+  if (width !== Trie.INVALID) DECODER_TABLE.fill(describe(window, count, width), cell, cell + cells);
   cell += cells;
 }
 
 /** The decoder's entry for a trie of two or more entries, or 0. */
 export function decoderEntry(window: number, count: number): number {
   if (count > Decoder.MAX_ENTRIES) return 0;
-  return TABLE[((count - 2) << Decoder.WINDOW_BITS) | (window >>> (32 - Decoder.WINDOW_BITS))];
+  return DECODER_TABLE[((count - 2) << Decoder.WINDOW_BITS) | (window >>> (32 - Decoder.WINDOW_BITS))];
 }
 
 /** The only entry, of two or more, that can have this fingerprint. */

@@ -19,7 +19,7 @@ export class SphinxLayout implements GroupLayout {
   readonly groupBytes: number;
   readonly found: SlotCursor;
   /** The bytes in use in a typical payload store. */
-  private filledBytes = 0;
+  filledBytes = 0;
   private readonly extensions: Extensions;
   /** Takes the load whose only purpose is to start a cache miss early. */
   protected touched = 0;

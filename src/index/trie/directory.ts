@@ -15,7 +15,8 @@ export function depthOf(path: number): number {
 export class Directory {
   groupCount = 1;
   private depth = 0;
-  private cells = new Int32Array(1);
+  /** By the first bits of a hash. Replaced when the deepest group changes. */
+  cells = new Int32Array(1);
   /** By group. It is as long as `cells`, since there are never more groups than cells. */
   private paths = Int32Array.of(1);
 

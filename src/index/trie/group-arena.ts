@@ -8,6 +8,8 @@ function chunkShift(group: number): number {
   return 28 - Math.clz32(group | 8);
 }
 
+let lastStamp = 0;
+
 /**
  * The bytes of all groups, in chunks that never move.
  *
@@ -16,6 +18,8 @@ function chunkShift(group: number): number {
  */
 export class GroupArena {
   allocatedBytes = 0;
+  /** Differs from that of every other arena, and from this one's before its chunks last changed. */
+  stamp = 0;
   private readonly groupBytes: number;
   private readonly chunks: DataView[] = [];
   private capacity = 0;
@@ -32,6 +36,12 @@ export class GroupArena {
 
   offsetOf(group: number): number {
     return (group & ((1 << chunkShift(group)) - 1)) * this.groupBytes;
+  }
+
+  chunkBytes(): Uint8Array[] {
+    return this.chunks.map(
+      ({ buffer, byteOffset, byteLength }) => new Uint8Array(buffer, byteOffset, byteLength),
+    );
   }
 
   bytesOf(group: number): Uint8Array {
@@ -56,6 +66,7 @@ export class GroupArena {
         this.capacity += groups;
       }
       this.allocatedBytes += buffer.byteLength;
+      this.stamp = ++lastStamp;
     }
   }
 
@@ -68,6 +79,7 @@ export class GroupArena {
       this.chunks.length -= buffer.byteLength / byteLength;
       this.capacity = smaller;
       this.allocatedBytes -= buffer.byteLength;
+      this.stamp = ++lastStamp;
     }
   }
 

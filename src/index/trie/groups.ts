@@ -2,6 +2,7 @@ import type { Directory } from './directory';
 import type { EntryList } from './entry-list';
 import { GroupArena } from './group-arena';
 import { Group, type GroupLayout, type LayoutClass } from './group-layout';
+import { GroupSet } from './group-set';
 import { Payloads, payloadBytesFor } from './payloads';
 import { Stash } from './stash';
 
@@ -15,6 +16,8 @@ export interface GroupSaver {
 export class Groups {
   readonly directory: Directory;
   readonly stash = new Stash();
+  /** The groups in which entries have come, gone or moved since a batch of lookups cleared it. */
+  readonly rearranged = new GroupSet();
   layout: GroupLayout;
   arena: GroupArena;
   saver: GroupSaver | undefined = undefined;
@@ -37,6 +40,12 @@ export class Groups {
     if (this.saver !== undefined) this.saver.save(group);
   }
 
+  /** `willChange` for a change after which the entries lie elsewhere. */
+  willRearrange(group: number): void {
+    this.rearranged.add(group);
+    this.willChange(group);
+  }
+
   countIn(group: number): number {
     return this.layout.count(this.arena.viewOf(group), this.arena.offsetOf(group));
   }
@@ -53,6 +62,7 @@ export class Groups {
     const { reserveBits } = this.layout.payloads;
     const wide = new this.Layout(new Payloads(reserveBits, payloadBytesFor(reserveBits, address)));
     this.saver?.saveAll();
+    this.rearranged.addAll();
     this.arena = this.arena.widened(this.directory.groupCount, this.layout, wide);
     this.layout = wide;
   }

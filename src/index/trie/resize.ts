@@ -150,7 +150,7 @@ export function splitGroup(groups: Groups, group: number, keys: KeyReader): bool
   arena.reserve(added + 1);
   directory.reserveSplit(group);
 
-  groups.willChange(group);
+  groups.willRearrange(group);
   arena.bytesOf(group).set(draftBytes(layout, 0));
   arena.bytesOf(added).set(draftBytes(layout, 1));
   directory.split(group);
@@ -178,7 +178,7 @@ export function mergeGroup(groups: Groups, group: number): void {
   const kept = Math.min(group, sibling);
   const freed = Math.max(group, sibling);
   const last = directory.groupCount - 1;
-  for (const changed of [kept, freed, last]) groups.willChange(changed);
+  for (const changed of [kept, freed, last]) groups.willRearrange(changed);
   arena.bytesOf(kept).set(draftBytes(layout, 0));
   arena.bytesOf(freed).set(arena.bytesOf(last));
   arena.trim(last);

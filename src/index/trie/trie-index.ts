@@ -85,7 +85,7 @@ export class TrieIndex implements MemoryIndex {
     this.planEntry();
     let at = -1;
     if (grown.trie !== Trie.INVALID) {
-      this.groups.willChange(this.cell >> Cell.DEPTH_BITS);
+      this.groups.willRearrange(this.cell >> Cell.DEPTH_BITS);
       at = this.groups.layout.add(this.view, grown.leaf, grown.trie);
       if (at < 0) at = this.addToFullBlock(hi, lo);
     }
@@ -115,7 +115,7 @@ export class TrieIndex implements MemoryIndex {
     const groups = this.groups;
     if (this.leadsTo(hi, lo, address)) {
       const { window, count, leaf } = groups.layout.found;
-      groups.willChange(this.cell >> Cell.DEPTH_BITS);
+      groups.willRearrange(this.cell >> Cell.DEPTH_BITS);
       groups.layout.remove(this.view, leaf, shrinkTrie(window, count, leaf));
     } else {
       const cell = groups.stash.cellOf(hi, lo, address);
@@ -185,21 +185,24 @@ export class TrieIndex implements MemoryIndex {
     return new ImageWriter(this.groups, this.kind);
   }
 
-  /** The offset of the only payload in the groups that can have this hash, or -1. */
-  private locate(hi: number, lo: number): number {
-    const { directory, arena, layout } = this.groups;
-    const cell = directory.cellOf(hi);
-    const group = cell >> Cell.DEPTH_BITS;
-    const depth = cell & Cell.DEPTH_MASK;
-    const view = arena.viewOf(group);
-    const fingerprint = fingerprintOf(hi, lo, depth);
+  /** @internal Notes where a hash leads. The layout's cursor is there, or is about to be. */
+  standAt(hi: number, lo: number, cell: number, payloadAt: number): void {
     this.isLocated = true;
     this.hi = hi;
     this.lo = lo;
     this.cell = cell;
-    this.fingerprint = fingerprint;
-    this.view = view;
-    this.payloadAt = layout.seek(view, arena.offsetOf(group), slotOf(hi, depth), fingerprint);
+    this.fingerprint = fingerprintOf(hi, lo, cell & Cell.DEPTH_MASK);
+    this.view = this.groups.arena.viewOf(cell >> Cell.DEPTH_BITS);
+    this.payloadAt = payloadAt;
+  }
+
+  /** The offset of the only payload in the groups that can have this hash, or -1. */
+  private locate(hi: number, lo: number): number {
+    const { directory, arena, layout } = this.groups;
+    const cell = directory.cellOf(hi);
+    this.standAt(hi, lo, cell, -1);
+    const slot = slotOf(hi, cell & Cell.DEPTH_MASK);
+    this.payloadAt = layout.seek(this.view, arena.offsetOf(cell >> Cell.DEPTH_BITS), slot, this.fingerprint);
     return this.payloadAt;
   }
 

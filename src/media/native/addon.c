@@ -133,7 +133,7 @@ NAPI_MODULE_INIT() {
   export_crc32c(env, exports);
   export_lines(env, exports);
   export_lock(env, exports);
-  export_mapping(env, exports);
+  export_memory(env, exports);
   export_persist(env, exports);
   export_spar(env, exports);
   export_syncer(env, exports);

@@ -42,7 +42,7 @@ int sync_descriptor(int fd);
 void export_crc32c(napi_env env, napi_value exports);
 void export_lines(napi_env env, napi_value exports);
 void export_lock(napi_env env, napi_value exports);
-void export_mapping(napi_env env, napi_value exports);
+void export_memory(napi_env env, napi_value exports);
 void export_persist(napi_env env, napi_value exports);
 void export_spar(napi_env env, napi_value exports);
 void export_syncer(napi_env env, napi_value exports);

@@ -4,57 +4,17 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "addon.h"
+#include "memory.h"
 
 static const napi_type_tag MAPPING_TAG = {0x726964646c656462, 1};
 
-typedef struct mapping mapping;
-
-/* The mappings of one thread, by number, and the memory through which `checksum` takes its operands. */
 typedef struct {
-  mapping **by_number;
-  uint32_t capacity, lowest_free;
-  size_t holders; /* the addon itself, and each mapping */
-  crc_function crc;
-  int32_t *operands;
-} registry;
-
-/* The result takes the place of the seed. */
-enum { NUMBER, OFFSET, LENGTH, SEED, OPERAND_COUNT };
-
-struct mapping {
   uint8_t *base;
   size_t length; /* 0 once unmapped */
   napi_ref held; /* the buffer lives until it is unmapped */
   registry *owner;
-  uint32_t number;
-};
-
-static void leave_registry(napi_env env, void *data, void *hint) {
-  (void)env, (void)hint;
-  registry *all = data;
-  if (--all->holders > 0) return;
-  free(all->by_number);
-  free(all);
-}
-
-static bool enter_registry(registry *all, mapping *self) {
-  uint32_t number = all->lowest_free;
-  while (number < all->capacity && all->by_number[number] != NULL) number++;
-  if (number == all->capacity) {
-    uint32_t capacity = 2 * all->capacity + 16;
-    mapping **grown = realloc(all->by_number, capacity * sizeof *grown);
-    if (grown == NULL) return false;
-    while (all->capacity < capacity) grown[all->capacity++] = NULL;
-    all->by_number = grown;
-  }
-  all->by_number[number] = self;
-  all->lowest_free = number + 1;
-  all->holders++;
-  self->owner = all;
-  self->number = number;
-  return true;
-}
+  int32_t number;
+} mapping;
 
 /*
  * V8 counts every ArrayBuffer as memory that a full garbage collection might free, and starts one for each 64 MiB.
@@ -78,8 +38,7 @@ static void release(mapping *self) {
   if (self->length == 0) return;
   munmap(self->base, self->length);
   self->length = 0;
-  self->owner->by_number[self->number] = NULL;
-  if (self->number < self->owner->lowest_free) self->owner->lowest_free = self->number;
+  forget_memory(self->owner, self->number);
 }
 
 static void finalize(napi_env env, void *data, void *hint) {
@@ -90,30 +49,13 @@ static void finalize(napi_env env, void *data, void *hint) {
   free(self);
 }
 
-/*
- * The hot path of every read and write. Operands in shared memory halve the cost of the call, and one function
- * for all mappings lets V8 call it directly.
- */
-static napi_value checksum(napi_env env, napi_callback_info info) {
-  registry *all;
-  if (napi_get_cb_info(env, info, NULL, NULL, NULL, (void **)&all) != napi_ok) return NULL;
-  int32_t *operands = all->operands;
-  uint32_t number = (uint32_t)operands[NUMBER];
-  size_t offset = (uint32_t)operands[OFFSET], length = (uint32_t)operands[LENGTH];
-  const mapping *self = number < all->capacity ? all->by_number[number] : NULL;
-  if (self == NULL || offset + length > self->length) return throw_range(env);
-  operands[SEED] = (int32_t)all->crc((uint32_t)operands[SEED], self->base + offset, length);
-  return NULL;
-}
-
 /* map(fd, spanBytes, writable, tryDax) */
 static napi_value map(napi_env env, napi_callback_info info) {
   napi_value args[4], buffer;
   int32_t fd;
   size_t span;
   bool writable, dax;
-  registry *all;
-  if (napi_get_cb_info(env, info, NULL, NULL, NULL, (void **)&all) != napi_ok) return NULL;
+  registry *all = registry_of(env, info);
   if (!get_args(env, info, 4, args) || !get_int(env, args[0], &fd) || !get_size(env, args[1], &span) ||
       !get_flag(env, args[2], &writable) || !get_flag(env, args[3], &dax)) {
     return NULL;
@@ -128,11 +70,13 @@ static napi_value map(napi_env env, napi_callback_info info) {
   if (base == MAP_FAILED) return throw_errno(env, "mmap", errno);
 
   mapping *self = calloc(1, sizeof *self);
-  if (self == NULL || !enter_registry(all, self)) {
+  if (self == NULL || (self->number = number_memory(all, base, span)) < 0) {
     free(self);
     munmap(base, span);
     return throw_errno(env, "malloc", ENOMEM);
   }
+  all->holders++;
+  self->owner = all;
   self->base = base;
   self->length = span;
   if (napi_create_external_arraybuffer(env, base, span, NULL, NULL, &buffer) != napi_ok ||
@@ -143,7 +87,7 @@ static napi_value map(napi_env env, napi_callback_info info) {
   }
   if (napi_create_reference(env, buffer, 1, &self->held) != napi_ok) return NULL;
   count_as_garbage(env, -(int64_t)span);
-  napi_set_named_property(env, buffer, "number", make_int(env, (int32_t)self->number));
+  napi_set_named_property(env, buffer, "number", make_int(env, self->number));
   napi_set_named_property(env, buffer, "dax", make_flag(env, dax));
   return buffer;
 }
@@ -213,33 +157,10 @@ static napi_value advise_huge(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
-/* Exports a function that works on the registry. It holds on to `operands`, which keeps the registry alive. */
-static void export_with_registry(napi_env env, napi_value exports, const char *name, napi_callback callback,
-                                 registry *all, napi_value operands) {
-  napi_value function;
-  napi_property_descriptor held = {.utf8name = "operands", .value = operands};
-  if (napi_create_function(env, name, NAPI_AUTO_LENGTH, callback, all, &function) == napi_ok &&
-      napi_define_properties(env, function, 1, &held) == napi_ok) {
-    napi_set_named_property(env, exports, name, function);
-  }
-}
-
-void export_mapping(napi_env env, napi_value exports) {
-  napi_value operands;
-  registry *all = calloc(1, sizeof *all);
-  if (all == NULL ||
-      napi_create_arraybuffer(env, OPERAND_COUNT * sizeof(int32_t), (void **)&all->operands, &operands) != napi_ok ||
-      napi_add_finalizer(env, operands, all, leave_registry, NULL, NULL) != napi_ok) {
-    free(all);
-    throw_errno(env, "malloc", ENOMEM);
-    return;
-  }
-  all->holders = 1;
-  all->crc = fastest_crc32c();
-  export_with_registry(env, exports, "map", map, all, operands);
-  export_with_registry(env, exports, "checksum", checksum, all, operands);
-  export_function(env, exports, "adviseHuge", advise_huge);
-  export_function(env, exports, "unmap", unmap);
-  export_function(env, exports, "msync", sync_pages);
-  export_function(env, exports, "madvise", advise);
+void export_mapping(const registry_exports *to) {
+  export_with_registry(to, "map", map);
+  export_function(to->env, to->exports, "adviseHuge", advise_huge);
+  export_function(to->env, to->exports, "unmap", unmap);
+  export_function(to->env, to->exports, "msync", sync_pages);
+  export_function(to->env, to->exports, "madvise", advise);
 }

@@ -1,6 +1,6 @@
 import { RiddleError } from '../../errors/riddle-error';
 import { addon } from '../addon';
-import type { Region, Syncer, SyncPlan } from '../medium';
+import { NO_MAPPING, type Region, type Syncer, type SyncPlan } from '../medium';
 import type { OpenFile, SimulatedFile } from './file';
 import type { Version } from './history';
 import { failure } from './machine';
@@ -16,6 +16,7 @@ const CLOSED_VIEW = new DataView(new ArrayBuffer(0));
  * region flushed, and only as it was when it was flushed.
  */
 export class SimulatedRegion implements Region, Resource {
+  readonly mappingNumber = NO_MAPPING;
   bytes: Buffer;
   view: DataView;
   length: number;

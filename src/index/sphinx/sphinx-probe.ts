@@ -1,0 +1,100 @@
+import { Pins, Plan, Row } from '../../media/probe-memory';
+import { Address, type HashIndex } from '../hash-index';
+import { Cell } from '../trie/directory';
+import { fingerprintOf } from '../trie/group-layout';
+import type { Groups } from '../trie/groups';
+import { joinAddress, reserveCode } from '../trie/payloads';
+import { TrieIndex } from '../trie/trie-index';
+import { DECODER_TABLE } from './decoder';
+import { SphinxLayout } from './sphinx-layout';
+
+/** A Sphinx index as the addon's lookup kernel sees it. The kernel only reads: every change is made here. */
+export class SphinxProbe {
+  private readonly groups: Groups;
+  private readonly pins = new Pins();
+  private cells: Int32Array | undefined = undefined;
+  private arenaStamp = 0;
+
+  private constructor(
+    private readonly index: TrieIndex,
+    private readonly words: Int32Array,
+  ) {
+    this.groups = index.groups;
+  }
+
+  static fits(index: HashIndex): boolean {
+    return index instanceof TrieIndex && index.groups.layout instanceof SphinxLayout;
+  }
+
+  /** For an index that `fits`, and the words of a `ProbeMemory`. */
+  static of(index: HashIndex, words: Int32Array): SphinxProbe {
+    return new SphinxProbe(index as TrieIndex, words);
+  }
+
+  /** Must come before each call of the kernel. */
+  describe(): void {
+    const { directory, arena, layout } = this.groups;
+    if (directory.cells !== this.cells || arena.stamp !== this.arenaStamp) this.describeMemory();
+    this.words[Plan.FILLED_BYTES] = (layout as SphinxLayout).filledBytes;
+  }
+
+  private describeMemory(): void {
+    const { words } = this;
+    const { directory, arena, layout } = this.groups;
+    const [cells, decoder, ...chunks] = this.pins.replace([
+      directory.cells,
+      DECODER_TABLE,
+      ...arena.chunkBytes(),
+    ]);
+    words[Plan.CELLS] = cells;
+    words[Plan.DECODER] = decoder;
+    words[Plan.PAYLOAD_BYTES] = layout.payloads.bytes;
+    words[Plan.CODE_BITS] = layout.payloads.reserveBits + 1;
+    words.fill(-1, Plan.CHUNKS, Plan.ROWS).set(chunks, Plan.CHUNKS);
+    this.cells = directory.cells;
+    this.arenaStamp = arena.stamp;
+  }
+
+  /** `describe` before a call whose rows will be resumed. */
+  describeForChanges(): void {
+    this.describe();
+    this.groups.rearranged.clear();
+  }
+
+  /** Whether the stash, which the kernel does not read, has the hash of the row at `at`. */
+  isStashed(at: number): boolean {
+    const { stash } = this.groups;
+    const { words } = this;
+    return stash.size !== 0 && stash.find(words[at + Row.HI], words[at + Row.LO], undefined) !== Address.NONE;
+  }
+
+  addressIn(at: number): number {
+    return joinAddress(this.words[at + Row.HIGH], this.words[at + Row.LOW]);
+  }
+
+  /** Fills the reserve code of an entry that was just found, if splits have used some of it. */
+  rejuvenate(at: number): void {
+    const { words } = this;
+    const { reserveBits } = this.index;
+    if (words[at + Row.CODE] >> reserveBits !== 0) return;
+    const { arena, layout } = this.groups;
+    const cell = words[at + Row.CELL];
+    const fingerprint = fingerprintOf(words[at + Row.HI], words[at + Row.LO], cell & Cell.DEPTH_MASK);
+    const view = arena.viewOf(cell >> Cell.DEPTH_BITS);
+    layout.payloads.setCode(view, words[at + Row.PAYLOAD_AT], reserveCode(fingerprint, reserveBits));
+  }
+
+  /** Lets the index's next call on a row's hash start from where the kernel got to, if that still holds. */
+  resume(at: number): void {
+    const { words, groups } = this;
+    const cell = words[at + Row.CELL];
+    const group = cell >> Cell.DEPTH_BITS;
+    if (groups.rearranged.mayHave(group)) return;
+    (groups.layout as SphinxLayout).found.resume(words, at, groups.arena.offsetOf(group));
+    this.index.standAt(words[at + Row.HI], words[at + Row.LO], cell, words[at + Row.PAYLOAD_AT]);
+  }
+
+  close(): void {
+    this.pins.replace([]);
+  }
+}

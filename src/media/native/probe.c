@@ -1,0 +1,92 @@
+/*
+ * Looks keys up in a Sphinx index and checks their records. It changes neither, and answers UNSURE for anything
+ * out of the ordinary, which TypeScript then does again in full.
+ */
+#include "probe-log.h"
+#include "probe-sphinx.h"
+
+enum { PLAN, ROWS, REACH, KEYS, KEYS_END };
+
+INLINE int32_t verdict_on(const registry *all, const segment *in, const key *wanted, row *row) {
+  key found;
+  row->size = (int32_t)check_record(all->crc, in, (uint32_t)row->offset);
+  if (row->size == 0 || !key_at(in->bytes, (uint32_t)row->offset, &found)) return UNSURE;
+  return is_same_key(wanted, &found) ? FOUND : ABSENT;
+}
+
+INLINE void mark_repeats(row *rows, uint32_t count) {
+  uint64_t seen[64] = {0};
+  for (uint32_t i = 0; i < count; i++) {
+    uint32_t bits = (uint32_t)rows[i].lo;
+    rows[i].repeats = seen[bits >> 6 & 63] >> (bits & 63) & 1;
+    seen[bits >> 6 & 63] |= 1ull << (bits & 63);
+  }
+}
+
+/* Each stage goes through all the rows, and starts the loads that the next will need, so that their misses overlap. */
+INLINE bool look_up(const registry *all, plan *plan, memory source, uint32_t count, int32_t reach, bool has_pdep) {
+  sphinx index;
+  key keys[ROW_COUNT];
+  spot spots[ROW_COUNT];
+  segment segments[ROW_COUNT];
+  const uint8_t *payloads[ROW_COUNT];
+  row *rows = plan->rows;
+  if (!open_sphinx(all, plan, &index)) return false;
+  for (uint32_t i = 0; i < count; i++) {
+    if (reach != TO_PAYLOAD) {
+      if (!key_at(source, (uint32_t)rows[i].key_at, &keys[i])) return false;
+      hash_key(plan->seed0, plan->seed1, &keys[i], &rows[i].hi, &rows[i].lo);
+    }
+    if (!aim(all, plan, &index, &rows[i], &spots[i])) return false;
+  }
+  for (uint32_t i = 0; i < count; i++) {
+    payloads[i] = seek(&index, &spots[i], &rows[i], has_pdep);
+    if (count > 1 && payloads[i] != NULL) __builtin_prefetch(payloads[i]);
+  }
+  for (uint32_t i = 0; i < count && reach != TO_PAYLOAD; i++) {
+    bool allowed = payloads[i] != NULL && read_payload(plan, &index, payloads[i], spots[i].fingerprint, &rows[i]);
+    rows[i].verdict = !allowed ? ABSENT : find_segment(all, plan, &rows[i], &segments[i]) ? CANDIDATE : UNSURE;
+  }
+  for (uint32_t i = 0; i < count && reach == TO_RECORD; i++) {
+    if (rows[i].verdict == CANDIDATE) rows[i].verdict = verdict_on(all, &segments[i], &keys[i], &rows[i]);
+  }
+  if (count > 1) mark_repeats(rows, count);
+  else rows[0].repeats = 0;
+  return true;
+}
+
+INLINE napi_value probe(napi_env env, napi_callback_info info, bool has_pdep) {
+  const registry *all = registry_of(env, info);
+  const int32_t *operands = all->operands;
+  memory shared = memory_numbered(all, operands[PLAN]), source = memory_numbered(all, operands[KEYS]);
+  uint32_t count = (uint32_t)operands[ROWS], keys_end = (uint32_t)operands[KEYS_END];
+  if (shared.pinned == NULL || shared.length < sizeof(plan) || count > ROW_COUNT || keys_end > source.length) {
+    return throw_range(env);
+  }
+  source.length = keys_end;
+  /* With constants the loops, and the arrays between the stages, compile away. */
+  bool done = count == 1 && operands[REACH] == TO_RECORD
+                  ? look_up(all, (plan *)shared.base, source, 1, TO_RECORD, has_pdep)
+                  : look_up(all, (plan *)shared.base, source, count, operands[REACH], has_pdep);
+  return done ? NULL : throw_range(env);
+}
+
+static napi_value probe_portable(napi_env env, napi_callback_info info) { return probe(env, info, false); }
+
+#ifdef __x86_64__
+__attribute__((target("popcnt,bmi,bmi2"))) static napi_value probe_bmi2(napi_env env, napi_callback_info info) {
+  return probe(env, info, true);
+}
+#endif
+
+void export_probe(const registry_exports *to) {
+  napi_callback fastest = probe_portable;
+#ifdef __x86_64__
+  /* Before Zen 3, AMD's PDEP is a loop in microcode. */
+  if (__builtin_cpu_supports("bmi2") && !__builtin_cpu_is("amdfam17h") && !__builtin_cpu_is("amdfam15h")) {
+    fastest = probe_bmi2;
+  }
+#endif
+  export_with_registry(to, "probe", fastest);
+  export_with_registry(to, "probePortable", probe_portable);
+}

@@ -1,0 +1,93 @@
+import { Address, type HashIndex, type MemoryIndex } from '../index/hash-index';
+import type { LogKey } from '../log/log-key';
+import type { Segment } from '../log/segment';
+import type { RecordFinder } from './record-finder';
+
+export const enum Batch {
+  /** A cache miss takes 25 times longer alone than beside others, so keys are looked up this many at a time. */
+  KEYS = 64,
+  /** Fewer than this have too few misses to overlap. */
+  WORTH_STAGING = 4,
+  /** In place of an address: ask `find`. */
+  UNKNOWN = -1,
+}
+
+/**
+ * The ways from keys to their records: one at a time, or in a batch of rows that go through each stage together.
+ * There is one batch at a time, and `find` ends it.
+ */
+export interface Lookups {
+  /** Hashes a key and returns its address, or `NONE`. On a hit, its record is checked, and is the finder's last. */
+  find(key: LogKey): number;
+  addKey(row: number, key: LogKey): void;
+  /**
+   * Writes to `out`, for each key added, the address of its likely record, `NONE`, or `UNKNOWN`.
+   * @returns whether those records were checked and have those keys, which only `mayCheck` allows
+   */
+  probeKeys(count: number, out: number[], mayCheck: boolean): boolean;
+  /** Starts a batch of the keys of some valid records. */
+  probeRecords(segment: Segment, offsets: Int32Array, count: number): void;
+  /** `find` for the key of such a row. Meanwhile the index may have been changed, for the earlier rows only. */
+  findRow(row: number, key: LogKey): number;
+  /** Starts a batch of the pairs of hi and lo in `hashes`, in a memory index. */
+  probeHashes(hashes: Int32Array, count: number): void;
+  /** Says that the index is about to be asked for the hash of such a row. */
+  approach(row: number): void;
+  close(): void;
+}
+
+const hashes = new Int32Array(2 * Batch.KEYS);
+const peeked = new Float64Array(Batch.KEYS);
+
+/** Lookups in any index, on any medium. */
+export class PlainLookups implements Lookups {
+  constructor(
+    private readonly index: HashIndex,
+    private readonly finder: RecordFinder,
+  ) {}
+
+  find(key: LogKey): number {
+    const { finder } = this;
+    key.hash(finder.seed0, finder.seed1);
+    finder.wanted = key;
+    return this.index.find(key.hi, key.lo);
+  }
+
+  addKey(row: number, key: LogKey): void {
+    key.hash(this.finder.seed0, this.finder.seed1);
+    hashes[2 * row] = key.hi;
+    hashes[2 * row + 1] = key.lo;
+  }
+
+  private peek(count: number): void {
+    this.index.peekMany(hashes, count, peeked);
+    this.finder.prefetch(peeked, count);
+  }
+
+  probeKeys(count: number, out: number[]): boolean {
+    this.peek(count);
+    for (let row = 0; row < count; row++)
+      out[row] = peeked[row] === Address.NONE ? Batch.UNKNOWN : peeked[row];
+    return false;
+  }
+
+  probeRecords(segment: Segment, offsets: Int32Array, count: number): void {
+    for (let row = 0; row < count; row++) this.addKey(row, this.finder.keyAt(segment, offsets[row]));
+    if (count >= Batch.WORTH_STAGING) this.peek(count);
+  }
+
+  findRow(row: number, key: LogKey): number {
+    key.hi = hashes[2 * row];
+    key.lo = hashes[2 * row + 1];
+    this.finder.wanted = key;
+    return this.index.find(key.hi, key.lo);
+  }
+
+  probeHashes(given: Int32Array, count: number): void {
+    (this.index as MemoryIndex).warm(given, count);
+  }
+
+  approach(): void {}
+
+  close(): void {}
+}
