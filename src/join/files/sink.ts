@@ -5,8 +5,8 @@ import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { invalidArgument } from '../../errors/riddle-error';
 import { errnoOf, systemError } from '../../errors/system-error';
+import { isDescriptor } from '../input/options';
 import type { Scratch } from './scratch';
-import { isDescriptor } from './whole-table';
 
 /** Where a join's result goes. */
 export interface Sink {

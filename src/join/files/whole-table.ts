@@ -3,14 +3,9 @@ import { join } from 'node:path';
 import { RiddleError } from '../../errors/riddle-error';
 import { systemError } from '../../errors/system-error';
 import { fileChunks } from '../input/chunks';
-import { MAX_COLUMNS } from '../input/options';
+import { isDescriptor, MAX_COLUMNS } from '../input/options';
 import { collectNames, type ReadOptions, readTable, type Table } from '../input/table';
 import type { Scratch } from './scratch';
-
-/** Whether a path stands for a descriptor that is already open. */
-export function isDescriptor(path: string): boolean {
-  return /^\/(dev\/(std(in|out|err)|fd\/\d+)|proc\/self\/fd\/\d+)$/.test(path);
-}
 
 /** The length of a file that can be read twice. `undefined` for a pipe, or for no file. */
 export async function lengthOfFile(path: string): Promise<number | undefined> {

@@ -63,3 +63,8 @@ export function formatOfName(path: string): TableFormat | undefined {
   if (extension === 'tab') return 'tsv';
   return extension === 'ndjson' ? 'jsonl' : (extension as TableFormat | undefined);
 }
+
+/** Whether a path stands for a descriptor that is already open. */
+export function isDescriptor(path: string): boolean {
+  return /^\/(dev\/(std(in|out|err)|fd\/\d+)|proc\/self\/fd\/\d+)$/.test(path);
+}

@@ -3,6 +3,7 @@ import { open, realpath, rename, rm, stat } from 'node:fs/promises';
 import type { Command } from 'commander';
 import type { Reader } from '../../engine/types';
 import { systemError } from '../../errors/system-error';
+import { isDescriptor } from '../../join/input/options';
 import { examples } from './arguments';
 import { onInterrupt } from './exit-status';
 import { counted, inChunks, note, printLines } from './output';
@@ -16,16 +17,16 @@ interface ExportFlags extends KeyspaceFlag {
 /** Replaces a file only once all the lines are durable, so that a failure keeps the earlier export. */
 async function writeLines(path: string, lines: Iterable<string>): Promise<void> {
   const existing = await stat(path).catch(() => undefined);
-  // A pipe or a device is written to, never replaced.
-  const inPlace = existing !== undefined && !existing.isFile();
-  const target = existing?.isFile() ? await realpath(path) : path;
+  // A pipe, a device or an open descriptor is written to, never replaced.
+  const inPlace = existing !== undefined && (!existing.isFile() || isDescriptor(path));
+  const target = existing && !inPlace ? await realpath(path) : path;
   const written = inPlace ? path : `${target}.${crypto.randomUUID().slice(0, 8)}.partial`;
   const stopListening = onInterrupt((signal) => {
     if (!inPlace) rmSync(written, { force: true });
     process.kill(process.pid, signal);
   });
   try {
-    const file = await open(written, inPlace ? 'w' : 'wx', existing?.mode);
+    const file = await open(written, inPlace ? 'a' : 'wx', existing?.mode);
     try {
       for (const chunk of inChunks(lines)) await file.writeFile(chunk);
       if (!inPlace) await file.sync();

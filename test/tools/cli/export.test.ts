@@ -1,7 +1,7 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
@@ -134,6 +134,20 @@ describe('export, then import', () => {
     await inStore(path, () => {}, { encoding: 'json' });
     expect((await runWith(VERSION_1, 'import', path, '-')).stderr).toMatch(
       /json encoding, not msgpack.*\nNothing was imported/,
+    );
+  });
+
+  it('with -o /dev/stdout, adds to a file that standard output is appending to', async () => {
+    const [path, log] = [freshPath(), freshPath('log')];
+    await inStore(path, (db) => db.put('a', 1));
+    writeFileSync(log, 'earlier\n');
+    const descriptor = openSync(log, 'a');
+    spawnSync(process.execPath, [CLI, 'export', path, '-o', '/dev/stdout'], {
+      stdio: ['ignore', descriptor, 'ignore'],
+    });
+    closeSync(descriptor);
+    expect(readFileSync(log, 'utf8')).toBe(
+      `earlier\n${HEADER}{"key":"a","value":1}\n{"end":true,"keys":1}\n`,
     );
   });
 
