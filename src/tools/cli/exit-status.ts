@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { messageOf, RiddleError } from '../../errors/riddle-error';
 import { note } from './output';
 
@@ -55,4 +56,13 @@ export function onInterrupt(listener: (signal: NodeJS.Signals) => void): () => v
   };
   for (const signal of INTERRUPTS) process.on(signal, handle);
   return stop;
+}
+
+/**
+ * Runs the exit handlers, then dies of `signal`, to which nothing may be listening any more. An ordinary exit
+ * would wait for a read of a named pipe, which need never end.
+ */
+export function dieOf(signal: NodeJS.Signals): never {
+  process.once('exit', () => process.kill(process.pid, signal));
+  process.exit(128 + constants.signals[signal]);
 }

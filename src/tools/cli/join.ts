@@ -1,10 +1,10 @@
-import { constants } from 'node:os';
 import { Writable } from 'node:stream';
 import { type Command, Option, type OptionValues } from 'commander';
 import { errnoOf } from '../../errors/system-error';
 import { TABLE_FORMATS } from '../../join/input/options';
 import { JOIN_TYPES, type JoinSummary } from '../../join/types';
 import { examples, wholeNumber } from './arguments';
+import { dieOf } from './exit-status';
 import { addInputFlags, inputOptionsFrom } from './input-flags';
 import { counted, note, print, printJson, write } from './output';
 import { Progress } from './progress';
@@ -43,10 +43,8 @@ function report(summary: JoinSummary, flags: OptionValues, rowsOnStandardOutput:
 async function join(left: string, right: string, flags: OptionValues): Promise<void> {
   const { joinFiles } =
     require('../../join/files/join-files') as typeof import('../../join/files/join-files');
-  // An exit removes the temporary files. Death by a signal would not.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-    process.once(signal, () => process.exit(128 + constants.signals[signal]));
-  }
+  // An exit handler removes the temporary files.
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.once(signal, () => dieOf(signal));
   const file = flags.output === '-' ? undefined : flags.output;
   const rowsOnStandardOutput = file === undefined && !flags.count;
   const showsBars = !(rowsOnStandardOutput && process.stdout.isTTY);

@@ -219,8 +219,8 @@ describe('import', () => {
       60_000,
     );
     child.kill('SIGINT');
-    const [stdout, [status]] = await Promise.all([child.stdout.toArray(), once(child, 'exit')]);
+    const [stdout, [, signal]] = await Promise.all([child.stdout.toArray(), once(child, 'exit')]);
     const size = await inStore(path, (db) => db.size);
-    expect([status, JSON.parse(stdout.join(''))]).toMatchObject([130, { complete: false, rows: size }]);
+    expect([signal, JSON.parse(stdout.join(''))]).toMatchObject(['SIGINT', { complete: false, rows: size }]);
   });
 });

@@ -1,6 +1,7 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync, readdirSync, readFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { pipeline, Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { expect, test, vi } from 'vitest';
@@ -98,8 +99,25 @@ test('an interrupt leaves no output behind', async () => {
   ]);
   await vi.waitUntil(() => readdirSync(at('.')).length === 2, { timeout: 60_000 });
   child.kill('SIGINT');
-  expect(await once(child, 'close')).toEqual([130, null]);
+  expect(await once(child, 'close')).toEqual([null, 'SIGINT']);
   expect(readdirSync(at('.'))).toEqual(['right.csv']);
+});
+
+test.each(['join', 'import'])('an interrupt ends %s while it waits on a named pipe', async (command) => {
+  const at = folder(FILES);
+  execFileSync('mkfifo', [at('pipe')]);
+  const operands =
+    command === 'join' ? [at('pipe'), at('codes.csv'), '--on'] : [at('store'), at('pipe'), '--key'];
+  const child = spawn(process.execPath, [CLI, command, ...operands, 'id']);
+  const pipe = await open(at('pipe'), 'w');
+  try {
+    // More than the pipe holds, so the command is reading. Less than it needs to start on the rows.
+    await pipe.writeFile(`id\n${'1\n'.repeat(50_000)}`);
+    child.kill('SIGTERM');
+    expect(await once(child, 'close')).toEqual([null, 'SIGTERM']);
+  } finally {
+    await pipe.close();
+  }
 });
 
 test('bad input ends the command although standard input never ends', async () => {

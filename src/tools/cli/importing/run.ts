@@ -1,11 +1,10 @@
 import { statSync } from 'node:fs';
-import { constants } from 'node:os';
 import { messageOf, RiddleError } from '../../../errors/riddle-error';
 import { badLine, type Origin } from '../../../join/input/options';
 import type { RowBatch } from '../../../join/input/row-batch';
 import { readTable, type Table } from '../../../join/input/table';
 import { Destination } from '../destination';
-import { onInterrupt } from '../exit-status';
+import { dieOf, onInterrupt } from '../exit-status';
 import { EXPORT_MARK } from '../export-format';
 import type { ImportFlags } from '../import';
 import { inputOptionsFrom } from '../input-flags';
@@ -166,7 +165,7 @@ export async function runImport(directory: string, file: string, flags: ImportFl
     if (flags.json && run.done) printCounts(false, run.done, run.badRows);
     if (interrupted) {
       note(`Interrupted. ${whatWasImported(run.done)}`);
-      process.exit(128 + constants.signals[interrupted]);
+      dieOf(interrupted);
     }
     await run.closeInput();
     if (!(error instanceof RiddleError)) throw error;
