@@ -158,6 +158,16 @@ describe('import', () => {
     expect(result).toMatchObject({ status, entries, stderr: expect.stringMatching(message) });
   });
 
+  it.each([[['--key', 'x']], [['--key', 'x', '--key', 'y']]])(
+    'takes -0 for a repeat of 0, with %j',
+    async (key) => {
+      const flags = [...key, '--key-type', 'number', '--value', 'v', '--on-duplicate', 'first', '--json'];
+      const { stdout, entries } = await imported('x,y,v\n0.0,1,first\n-0.0,1,second\n', ...flags);
+      expect(JSON.parse(stdout)).toMatchObject({ added: 1, duplicates: 1 });
+      expect(entries).toEqual([[expect.anything(), 'first']]);
+    },
+  );
+
   it('stops at a bad row, and says exactly which rows are in the store', async () => {
     const { status, stderr, entries } = await imported(`k,v\n${rows(2500)}x,1,2\nlast,1\n`, '--key', 'k');
     expect([status, entries?.length]).toEqual([2, 2000]);

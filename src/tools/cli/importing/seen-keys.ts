@@ -3,7 +3,6 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { open } from '../../../engine/index';
 import type { Key, Store } from '../../../engine/types';
-import { stringifyTagged } from '../tagged-json';
 
 const NOTHING = new Uint8Array(0);
 
@@ -16,13 +15,22 @@ export interface SeenKeys {
   dispose(): Promise<void>;
 }
 
+/** A text that two keys share only if a store takes them for one, as it does -0 and 0. */
+function nameOf(key: Key): string {
+  if (typeof key === 'string') return `"${key}`;
+  if (typeof key === 'number') return String(key);
+  return key instanceof Uint8Array
+    ? `b${Buffer.from(key).toString('latin1')}`
+    : JSON.stringify(key.map(nameOf));
+}
+
 /** For a keyspace that started empty, which itself holds every key met before the present batch. */
 export function seenInKeyspace(isStored: (key: Key) => boolean): SeenKeys {
   const pending = new Set<string>();
   return {
     repeats(key) {
       const before = pending.size;
-      pending.add(typeof key === 'string' ? `"${key}` : stringifyTagged(key));
+      pending.add(nameOf(key));
       return pending.size === before || isStored(key);
     },
     committed: () => pending.clear(),
