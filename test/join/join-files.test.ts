@@ -1,9 +1,10 @@
 import { readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
-import { Writable } from 'node:stream';
+import { PassThrough, Writable } from 'node:stream';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
 import { open } from '../../src/engine';
 import { buildJoinIndex, type JoinFilesOptions, joinFiles } from '../../src/join';
+import { resolveMedium } from '../../src/media/file-medium';
 import { folder, joinTexts, joinToText } from './support';
 
 describe('the result', () => {
@@ -180,6 +181,30 @@ describe('a failed run', () => {
     });
     await expect(run).rejects.toMatchObject({ name: 'AbortError' });
     expect(readdirSync(at('.'))).toEqual(['table']);
+  });
+
+  test.each(['aborted', 'destroyed'])('ends a join that is %s while nobody reads its stream', async (how) => {
+    const at = folder({ left: `id\n${'1\n'.repeat(100_000)}`, right: 'id\n1\n' });
+    const output = new PassThrough();
+    const controller = new AbortController();
+    const run = joinFiles(at('left'), at('right'), { on: 'id', output, signal: controller.signal });
+    await vi.waitUntil(() => output.writableNeedDrain, { timeout: 60_000 });
+    if (how === 'aborted') controller.abort();
+    else output.destroy();
+    await expect(run).rejects.toMatchObject(
+      how === 'aborted' ? { name: 'AbortError' } : { code: 'RIDDLE_IO' },
+    );
+  });
+
+  test("can be asked for while the join waits for another run's build", async () => {
+    const at = folder({ table: 'id\n1\n' });
+    const lock = resolveMedium().directory(at('index'), true)?.lock('.');
+    expect(lock?.tryAcquire('exclusive')).toBe(true);
+    const options = { on: 'id', count: true, index: at('index'), signal: AbortSignal.timeout(200) };
+    await expect(joinFiles(at('table'), at('table'), options)).rejects.toMatchObject({
+      name: 'TimeoutError',
+    });
+    lock?.close();
   });
 
   test.each<[Record<string, unknown>, RegExp]>([

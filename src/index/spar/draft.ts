@@ -38,11 +38,12 @@ function removeLeftovers(directory: Directory): void {
   }
 }
 
-/** Runs `write` as the directory's only writer. Readers need no lock. */
+/** Runs `write` as the directory's only writer. Readers need no lock. `signal` ends the wait for it. */
 export async function asOnlyWriter<T>(
   directory: Directory,
   timeoutMs: number,
   write: () => Promise<T>,
+  signal?: AbortSignal,
 ): Promise<T> {
   const lock = directory.lock('.');
   if (!lock) throw damaged(directory.path, 'is missing');
@@ -52,7 +53,7 @@ export async function asOnlyWriter<T>(
         const message = `${directory.path} is held by another writer. Wait for it, or use another directory.`;
         throw new RiddleError('RIDDLE_LOCKED', message);
       }
-      await setTimeout(LOCK_POLL_MS);
+      await setTimeout(LOCK_POLL_MS, undefined, { signal });
     }
     removeLeftovers(directory);
     try {

@@ -85,7 +85,10 @@ export async function joinFiles(
     cleanups.push(() => source.close());
     let sink: Sink | undefined;
     if (output)
-      sink = typeof output === 'string' ? await fileSink(output, [left, right], scratch) : streamSink(output);
+      sink =
+        typeof output === 'string'
+          ? await fileSink(output, [left, right], scratch)
+          : streamSink(output, signal);
     cleanups.push(() => sink?.release());
     const leftOptions = await readOptions('left', left, leftNames, options);
     const table = await readWholeTable(left, { ...leftOptions, onNote: note }, scratch);

@@ -148,11 +148,12 @@ export async function indexOfRight(request: RightRequest): Promise<RightIndex> {
   const version = kept ? await request.source.version() : null;
   const found = inspect(request, version);
   if (found instanceof SavedIndex) return described(found, 'reused');
-  return asOnlyWriter(directory, LOCK_TIMEOUT_MS, async () => {
+  const reuseOrBuild = async (): Promise<RightIndex> => {
     // The writer that this one waited for may have built the same.
     const latest = inspect(request, version);
     if (latest instanceof SavedIndex) return described(latest, 'reused');
     if (latest) note(`Rebuilding the index in ${directory.path}: ${latest}.`);
     return described(await build(request, version), latest ? 'rebuilt' : kept ? 'built' : 'temporary');
-  });
+  };
+  return asOnlyWriter(directory, LOCK_TIMEOUT_MS, reuseOrBuild, request.signal);
 }

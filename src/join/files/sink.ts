@@ -19,24 +19,32 @@ export interface Sink {
 }
 
 /** Writes to a stream at its pace, and leaves it open. */
-export function streamSink(stream: NodeJS.WritableStream): Sink {
+export function streamSink(stream: NodeJS.WritableStream, signal: AbortSignal | undefined): Sink {
   let failed = false;
-  const ignore = (): void => {};
-  // Errors arrive through the callback of `write`. Unheard, their event would end the process.
-  stream.once('error', ignore);
+  let fail = (_cause: unknown): void => {};
+  // A stream that nobody reads never calls back, even once it is destroyed.
+  const onError = (error: unknown): void => fail(error);
+  const onClose = (): void => fail(new Error('the stream was closed'));
+  const onAbort = (): void => fail(signal?.reason);
+  stream.once('error', onError).once('close', onClose);
+  signal?.addEventListener('abort', onAbort);
   return {
     write: (bytes) =>
       new Promise((resolve, reject) => {
+        signal?.throwIfAborted();
+        fail = (cause) => {
+          failed = true;
+          reject(systemError('write the result', cause));
+        };
         // A stream may keep a chunk after its callback, so it gets a copy.
-        stream.write(Buffer.from(bytes), (error) => {
-          failed = Boolean(error);
-          if (error) reject(systemError('write the result', error));
-          else resolve();
-        });
+        stream.write(Buffer.from(bytes), (error) => (error ? fail(error) : resolve()));
       }),
     async commit() {},
     async release() {
-      if (!failed) stream.removeListener('error', ignore);
+      // The event of a failed write may be still to come. Unheard, it would end the process.
+      if (!failed) stream.removeListener('error', onError);
+      stream.removeListener('close', onClose);
+      signal?.removeEventListener('abort', onAbort);
     },
   };
 }
