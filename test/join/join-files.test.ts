@@ -183,6 +183,17 @@ describe('a failed run', () => {
     expect(readdirSync(at('.'))).toEqual(['table']);
   });
 
+  test.each(['onProgress', 'onNote'])('in %s comes back as it was thrown', async (name) => {
+    const at = folder({ table: 'id,a,a\n1,x,y\n' });
+    const thrown = new TypeError('mine');
+    const fail = (): never => {
+      throw thrown;
+    };
+    await expect(joinFiles(at('table'), at('table'), { on: 'id', count: true, [name]: fail })).rejects.toBe(
+      thrown,
+    );
+  });
+
   test.each(['aborted', 'destroyed'])('ends a join that is %s while nobody reads its stream', async (how) => {
     const at = folder({ left: `id\n${'1\n'.repeat(100_000)}`, right: 'id\n1\n' });
     const output = new PassThrough();

@@ -6,6 +6,7 @@ import { threadsOrDefault } from '../arguments';
 import { type ReadOptions, shortRowNote } from '../input/table';
 import type { JoinFilesOptions, JoinSummary } from '../types';
 import type { JoinPlan } from './block-joiner';
+import { Callbacks } from './callbacks';
 import { explainMismatch, sampling } from './mismatch';
 import { checkRequest } from './request';
 import { indexOfRight } from './right-index';
@@ -37,11 +38,12 @@ async function readOptions(
   path: string,
   wanted: string[],
   options: JoinFilesOptions,
+  callbacks: Callbacks,
 ): Promise<ReadOptions> {
   const totalBytes = await lengthOfFile(path);
   const onProgress = (doneBytes: number): void => {
     options.signal?.throwIfAborted();
-    options.onProgress?.(side, doneBytes, totalBytes);
+    callbacks.progress(side, doneBytes, totalBytes);
   };
   return { ...options[`${side}Input`], wanted, flagPrefix: `--${side}-`, onProgress };
 }
@@ -67,18 +69,15 @@ export async function joinFiles(
   const { leftNames, rightNames, format } = checkRequest(left, right, options);
   const { type = 'inner', spreadsheet = false, output, signal } = options;
   const threads = threadsOrDefault(options.threads);
-  const notes: string[] = [];
-  const note = (message: string): void => {
-    notes.push(message);
-    options.onNote?.(message);
-  };
+  const callbacks = new Callbacks(options);
+  const { note, notes } = callbacks;
   const scratch = new Scratch();
   const cleanups: (() => unknown)[] = [() => scratch.remove()];
   try {
     // Whatever can fail quickly comes before the build.
     const source = await rightSource(
       right,
-      await readOptions('right', right, rightNames, options),
+      await readOptions('right', right, rightNames, options, callbacks),
       options.keyspace,
       scratch,
     );
@@ -90,7 +89,7 @@ export async function joinFiles(
           ? await fileSink(output, [left, right], scratch)
           : streamSink(output, signal);
     cleanups.push(() => sink?.release());
-    const leftOptions = await readOptions('left', left, leftNames, options);
+    const leftOptions = await readOptions('left', left, leftNames, options, callbacks);
     const table = await readWholeTable(left, { ...leftOptions, onNote: note }, scratch);
     cleanups.push(() => table.close());
     const keyColumns = leftNames.map((name) => table.column(name));
@@ -134,6 +133,7 @@ export async function joinFiles(
     return { leftRows, matchedRows, rightRows: provenance.rows, resultRows, index: state, notes };
   } catch (error) {
     signal?.throwIfAborted();
+    callbacks.throwIfFailed();
     throw error;
   } finally {
     for (const cleanup of cleanups.reverse()) await cleanup();
