@@ -6,6 +6,7 @@ import { arrayRows, wordsOf } from '../index/spar/rows';
 import { SavedIndex } from '../index/spar/saved-index';
 import { resolveMedium } from '../media/file-medium';
 import type { Directory, Medium } from '../media/medium';
+import { identify } from '../recovery/identify';
 import {
   between,
   checkOptions,
@@ -34,6 +35,13 @@ const INDEX_RULES: Record<string, Rule> = {
   ],
 };
 
+/** Where to build, made if need be. A build locks it, which in a store's directory would keep the store from opening. */
+export function indexDirectory(path: string, medium?: JoinIndexOptions['medium']): Directory {
+  const directory = resolveMedium(medium).directory(path, true) as Directory;
+  if (identify(directory) !== 'store') return directory;
+  throw invalidArgument(`${path} holds a store. Give the index a directory of its own.`);
+}
+
 /**
  * Builds an index in the directory `path`, in place of any that is there. It is durable when the promise
  * resolves. A crash or a failure before that leaves the old index or the new one.
@@ -48,7 +56,7 @@ export async function buildJoinIndex(
   checkOptions('buildJoinIndex', options, INDEX_RULES);
   const { keys, values } = rows;
   checkRows(keys, values);
-  const directory = resolveMedium(options.medium).directory(path, true) as Directory;
+  const directory = indexDirectory(path, options.medium);
   const crew = new Crew(SPAR_WORKER);
   try {
     const saved = await asOnlyWriter(directory, options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, () => {

@@ -194,6 +194,18 @@ describe('a failed run', () => {
     );
   });
 
+  test("comes of an index in any store's directory, which is left as it was", async () => {
+    const at = folder({ table: 'id\n1\n' });
+    const index = at('store');
+    await open(index).close();
+    const before = readdirSync(index);
+    await expect(joinFiles(at('table'), at('table'), { on: 'id', count: true, index })).rejects.toThrow(
+      'holds a store',
+    );
+    await expect(buildJoinIndex(index, { keys: ['a'] })).rejects.toThrow('holds a store');
+    expect(readdirSync(index)).toEqual(before);
+  });
+
   test.each(['aborted', 'destroyed'])('ends a join that is %s while nobody reads its stream', async (how) => {
     const at = folder({ left: `id\n${'1\n'.repeat(100_000)}`, right: 'id\n1\n' });
     const output = new PassThrough();

@@ -1,9 +1,6 @@
-import { statSync } from 'node:fs';
-import { invalidArgument } from '../../errors/riddle-error';
-import { resolveMedium } from '../../media/file-medium';
-import type { Directory } from '../../media/medium';
 import { threadsOrDefault } from '../arguments';
 import { type ReadOptions, shortRowNote } from '../input/table';
+import { indexDirectory } from '../join-index';
 import type { JoinFilesOptions, JoinSummary } from '../types';
 import type { JoinPlan } from './block-joiner';
 import { Callbacks } from './callbacks';
@@ -48,15 +45,6 @@ async function readOptions(
   return { ...options[`${side}Input`], wanted, flagPrefix: `--${side}-`, onProgress };
 }
 
-function indexDirectory(path: string, right: string): Directory {
-  const directory = resolveMedium().directory(path, true) as Directory;
-  const [own, other] = [path, right].map((name) => statSync(name, { throwIfNoEntry: false }));
-  if (own?.ino === other?.ino && own?.dev === other?.dev) {
-    throw invalidArgument(`${path} is the store itself. Give the index a directory of its own.`);
-  }
-  return directory;
-}
-
 /**
  * Streams the table `left` against an index of `right`, as `riddledb join` does. `left` is a file, or `-`
  * for standard input. `right` may also be a store. If it rejects, an output file is as it was before.
@@ -94,7 +82,7 @@ export async function joinFiles(
     cleanups.push(() => table.close());
     const keyColumns = leftNames.map((name) => table.column(name));
 
-    const directory = indexDirectory(options.index ?? scratch.directory(), right);
+    const directory = indexDirectory(options.index ?? scratch.directory());
     const kept = options.index !== undefined;
     const { saved, provenance, state } = await indexOfRight({
       source,
