@@ -1,11 +1,13 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { type CacheOptions, openCache } from '../../src/cache/index';
 import { open } from '../../src/engine/index';
 import { packageRoot } from '../../src/media/addon';
 import { Envelope, sealEnvelope } from '../../src/media/envelope';
+import type { Directory } from '../../src/media/medium';
+import { SimulatedMedium } from '../../src/media/simulated';
 import { scratchPaths } from '../tools/cli/scratch';
 import { bytesIn, codeOf, contentsOf, KIB, LAYOUTS, MIB, range } from './helpers';
 
@@ -155,6 +157,21 @@ describe('openCache', () => {
     expect(codeOf(() => openCache(otherPath, { maxBytes }))).toBe('RIDDLE_NOT_A_STORE');
     expect(codeOf(() => open(cachePath))).toBe('RIDDLE_NOT_A_STORE');
     expect([storePath, cachePath, otherPath].map(contentsOf)).toEqual(before);
+  });
+
+  it('gives back the files that it made when the sets do not all fit on the disk', () => {
+    const medium = new SimulatedMedium();
+    const directory = medium.directory('/cache', true) as Directory;
+    const create = directory.create.bind(directory);
+    // A page stands in for each file of 1 GiB, and the third is one too many.
+    vi.spyOn(medium, 'directory').mockReturnValue(directory);
+    vi.spyOn(directory, 'create').mockImplementation((name, lengthBytes) => {
+      if (name === 'sets-00002.cache') medium.capacityBytes = medium.usedBytes;
+      return create(name, Math.min(lengthBytes, 4 * KIB));
+    });
+    const options = { maxBytes: 3072 * MIB, layout: 'sets', medium } as const;
+    expect(codeOf(() => openCache('/cache', options))).toBe('RIDDLE_NO_SPACE');
+    expect(directory.list()).toEqual(['riddledb.cache']);
   });
 
   it('refuses a newer format, and leaves it as it is', async () => {

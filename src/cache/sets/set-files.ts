@@ -40,14 +40,24 @@ export class SetFiles {
 
   /** Maps the files, and makes those that are missing or damaged anew. `onEmpty` is told the sets of those. */
   open(onEmpty: (firstSet: number, endSet: number) => void): void {
-    for (let first = 0; first < this.setCount; first += SetFile.SETS) {
-      const end = Math.min(this.setCount, first + SetFile.SETS);
-      const length = pageOf(end - 1) + Page.BYTES;
-      const number = this.regions.length;
-      const existing = this.map(number, length);
-      this.regions.push(existing ?? this.create(number, length));
-      this.regions[number].advise('random');
-      if (!existing) onEmpty(first, end);
+    const made: string[] = [];
+    try {
+      for (let first = 0; first < this.setCount; first += SetFile.SETS) {
+        const end = Math.min(this.setCount, first + SetFile.SETS);
+        const length = pageOf(end - 1) + Page.BYTES;
+        const number = this.regions.length;
+        const existing = this.map(number, length);
+        this.regions.push(existing ?? this.create(number, length));
+        this.regions[number].advise('random');
+        if (existing) continue;
+        made.push(numberedName('sets', number));
+        onEmpty(first, end);
+      }
+    } catch (error) {
+      this.close();
+      // Or a cache that does not fit would leave the disk full.
+      for (const name of made) this.site.directory.remove(name);
+      throw error;
     }
   }
 

@@ -75,12 +75,7 @@ export class Sets {
     this.count = setCountFor(site.budgetBytes);
     this.files = new SetFiles(site, this.count);
     this.summaries = new SetSummaries(this.count);
-    try {
-      this.openFiles();
-    } catch (error) {
-      this.files.close();
-      throw error;
-    }
+    this.openFiles();
   }
 
   private openFiles(): void {
