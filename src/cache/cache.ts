@@ -14,6 +14,11 @@ import { copy } from './memory/plain-data';
 import { checkSetOptions, type Terms } from './options';
 import type { Cache, CacheStats, SetOptions } from './types';
 
+// The members that only the Keyv adapter and the fuzzer use. Under plain names, users would come to rely on them.
+export const KEYS: unique symbol = Symbol('keys');
+export const PEEK: unique symbol = Symbol('peek');
+export const DELETE_WHERE: unique symbol = Symbol('deleteWhere');
+
 /** A load that is under way. `result` is set once `load` has returned. */
 interface Flight {
   result?: Promise<unknown>;
@@ -242,7 +247,7 @@ export class OpenCache implements Cache {
   }
 
   /** Each key on disk once, in no set order. It is safe to write meanwhile. */
-  *keys(): Generator<Key> {
+  *[KEYS](): Generator<Key> {
     for (let from = 0; from >= 0; ) {
       const batch = new Map<string, Key>();
       this.#disk.requireOpen();
@@ -252,18 +257,18 @@ export class OpenCache implements Cache {
   }
 
   /** The value on disk, without counting a read. */
-  peek(given: Key): unknown {
+  [PEEK](given: Key): unknown {
     if (!this.#disk.find(this.take(given), false)) return undefined;
     const { source, start, length, expiresAt } = this.#disk.layout.found;
     return hasExpired(expiresAt, this.#clock) ? undefined : this.#encoding.decode(source, start, length);
   }
 
   /** Deletes the keys that `isDoomed` picks. */
-  deleteWhere(isDoomed: (key: Key) => boolean): void {
-    // A value can outlive its entry on disk, where `keys` does not see it.
+  [DELETE_WHERE](isDoomed: (key: Key) => boolean): void {
+    // A value can outlive its entry on disk, where `KEYS` does not see it.
     this.#memory?.clear();
     this.#flights.clear();
-    for (const key of this.keys()) if (isDoomed(key)) this.delete(key);
+    for (const key of this[KEYS]()) if (isDoomed(key)) this.delete(key);
   }
 
   stats(): CacheStats {

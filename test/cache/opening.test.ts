@@ -127,6 +127,12 @@ describe('openCache', () => {
     await cache.close();
   });
 
+  it("keeps the Keyv adapter's members off the handle's names", async () => {
+    const cache = openCache(freshPath(), { maxBytes: MIB });
+    expect(['keys', 'peek', 'deleteWhere'].filter((name) => name in cache)).toEqual([]);
+    await cache.close();
+  });
+
   it('refuses a second handle, in this process or another, until the first closes', async () => {
     const path = freshPath();
     const cache = openCache(path, { maxBytes });

@@ -1,5 +1,5 @@
 import type { Key } from '../../engine/types';
-import type { OpenCache } from '../cache';
+import { DELETE_WHERE, KEYS, type OpenCache, PEEK } from '../cache';
 import { openWholeCache } from '../open';
 import type { CacheOptions } from '../types';
 import type { KeyvBackend } from './backend';
@@ -42,13 +42,13 @@ export class CacheBackend implements KeyvBackend {
 
   clear(namespace: string): void {
     const prefix = prefixOf(namespace);
-    this.cache.deleteWhere((key) => startsWith(key, prefix));
+    this.cache[DELETE_WHERE]((key) => startsWith(key, prefix));
   }
 
   *entries(namespace: string): Generator<[string, unknown]> {
     const prefix = prefixOf(namespace);
-    for (const key of this.cache.keys()) {
-      const value = startsWith(key, prefix) ? this.cache.peek(key) : undefined;
+    for (const key of this.cache[KEYS]()) {
+      const value = startsWith(key, prefix) ? this.cache[PEEK](key) : undefined;
       if (value !== undefined) yield [(key as string).slice(prefix.length), value];
     }
   }

@@ -1,4 +1,4 @@
-import type { OpenCache } from '../../../cache/cache';
+import { type OpenCache, PEEK } from '../../../cache/cache';
 import type { Cache, CacheOptions, LayoutName } from '../../../cache/index';
 import { openWholeCache } from '../../../cache/open';
 import { hasCode, RiddleError } from '../../../errors/riddle-error';
@@ -215,7 +215,9 @@ export class Run {
 
   /** Between calls a kill loses nothing, and after a flush nor does a power cut. */
   private crashAtRest(cache: ByteCache, flushed: boolean): void {
-    const held = Array.from({ length: KEYS }, (_, key) => key).filter((key) => cache.peek(key) !== undefined);
+    const held = Array.from({ length: KEYS }, (_, key) => key).filter(
+      (key) => cache[PEEK](key) !== undefined,
+    );
     const { evictions } = cache.stats();
     this.report.evictions += evictions - this.evictions;
     this.evictions = evictions;
