@@ -1,6 +1,7 @@
 import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite';
 import Keyv from 'keyv';
 import * as vitest from 'vitest';
+import { z } from 'zod';
 import { createKeyv, KeyvRiddle } from '../../src/cache/keyv/index';
 import { open } from '../../src/engine/index';
 import { scratchPaths } from '../tools/cli/scratch';
@@ -131,6 +132,15 @@ describe('KeyvRiddle', () => {
     expect(await keyv.hasMany(['a', 'b', 'c'])).toEqual([false, false, true]);
     await keyv.disconnect();
   });
+
+  it.each([{ encoding: 'json' }, { encoding: 'json', maxBytes: 2 ** 20 }, { schema: z.number() }])(
+    'refuses an option for values that it would ignore (%#)',
+    (options) => {
+      expect(() => createKeyv(freshPath(), options as never)).toThrow(
+        `no option "${Object.keys(options)[0]}"`,
+      );
+    },
+  );
 
   it('names a misspelt option', () => {
     expect(() => createKeyv(freshPath(), { namspace: 'a' } as object)).toThrow(/namspace/);

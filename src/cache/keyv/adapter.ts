@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { KeyvOptions, KeyvStoreAdapter, StoredData } from 'keyv';
-import type { AdapterStoreOptions } from '../../engine/adapters/store-options';
+import { type AdapterStoreOptions, refuseValueOptions } from '../../engine/adapters/store-options';
 import type { KeyvBackend } from './backend';
 import { CacheBackend, type KeyvCacheOptions } from './cache-backend';
 import { StoreBackend } from './store-backend';
@@ -12,6 +12,7 @@ export type KeyvRiddleOptions = (AdapterStoreOptions & { maxBytes?: undefined })
 export type CreateKeyvOptions = KeyvRiddleOptions & Omit<KeyvOptions, 'store' | 'compression'>;
 
 function openBackend(path: string, options: KeyvRiddleOptions): KeyvBackend {
+  refuseValueOptions('Keyv', options ?? {});
   if (options?.maxBytes !== undefined) return new CacheBackend(path, options);
   const { maxBytes: _, ...storeOptions } = options ?? {};
   return new StoreBackend(path, storeOptions);
@@ -137,6 +138,8 @@ const KEYV_OPTIONS: readonly string[] = [
 /** The arguments of Keyv's constructor, for `createKeyv`. */
 export function keyvArguments(path: string, options: CreateKeyvOptions = {}): [KeyvRiddle, object] {
   const part = (forKeyv: boolean): object =>
-    Object.fromEntries(Object.entries(options).filter(([name]) => KEYV_OPTIONS.includes(name) === forKeyv));
+    Object.fromEntries(
+      Object.entries(options ?? {}).filter(([name]) => KEYV_OPTIONS.includes(name) === forKeyv),
+    );
   return [new KeyvRiddle(path, part(false)), part(true)];
 }

@@ -2,7 +2,7 @@ import type { Driver, StorageValue, TransactionOptions } from 'unstorage';
 import { describeType, invalidArgument } from '../../errors/riddle-error';
 import { open } from '../index';
 import type { PutOptions, Store } from '../types';
-import type { AdapterStoreOptions } from './store-options';
+import { type AdapterStoreOptions, refuseValueOptions } from './store-options';
 
 /** Where the store is, and the options of `open` other than `encoding` and `schema`. */
 export interface RiddleDriverOptions extends AdapterStoreOptions {
@@ -39,6 +39,7 @@ export function riddleDriver(options: RiddleDriverOptions | string): Driver<Ridd
   if (typeof path !== 'string' || path === '') {
     throw invalidArgument("The RiddleDB driver needs a directory. Pass { path: './data' }.");
   }
+  refuseValueOptions('unstorage', storeOptions);
   let opened: Store | undefined;
   const store = (): Store => {
     opened ??= open(path, { ...storeOptions, encoding: 'msgpack' });

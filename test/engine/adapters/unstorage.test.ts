@@ -87,6 +87,10 @@ describe('the unstorage driver', () => {
     await storage.dispose();
   });
 
+  it.each(['encoding', 'schema'])('refuses the option %s', (name) => {
+    expect(() => riddleDriver({ path: freshPath(), [name]: 'json' })).toThrow(`no option "${name}"`);
+  });
+
   it('asks for a directory', () => {
     expect(() => riddleDriver({})).toThrow(/needs a directory/);
   });
