@@ -8,6 +8,7 @@ import { dieOf } from './exit-status';
 import { addInputFlags, inputOptionsFrom } from './input-flags';
 import { counted, note, print, printJson, write } from './output';
 import { Progress } from './progress';
+import { keyspaceOption } from './store-access';
 
 const INDEX_STATES = {
   temporary: '',
@@ -98,7 +99,7 @@ export function registerJoin(program: Command): void {
     .addOption(new Option('--format <format>', 'format of the output (default: csv)').choices(TABLE_FORMATS))
     .option('--count', 'print only the number of rows in the result')
     .option('--spreadsheet', 'write CSV in which no cell runs as a formula')
-    .option('--keyspace <name>', 'the keyspace to read, if RIGHT is a store')
+    .addOption(keyspaceOption('the keyspace to read, if RIGHT is a store'))
     .option('--threads <n>', 'threads to use (default: one a core, up to 8)', wholeNumber(1, 256))
     .option('--json', 'give the summary as JSON');
   addInputFlags(command, ['left', 'right'])

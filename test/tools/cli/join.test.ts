@@ -43,6 +43,14 @@ test('gzipped JSON on standard input is joined against an imported store', () =>
   );
 });
 
+test('-k picks a keyspace of RIGHT, as in the other commands', () => {
+  const at = folder(FILES);
+  cli('put', at('store'), '1', 'one', '-k', 'names');
+  expect(cli('join', at('left.csv'), at('store'), '--on', 'id=key', '-k', 'names').stdout).toBe(
+    'id,a,value\n1,x,one\n',
+  );
+});
+
 test('--count prints only the number, and --json the whole summary', () => {
   const at = folder(FILES);
   const args = ['join', at('left.csv'), at('codes.csv'), '--on', 'id', '--count', '--index', at('index')];
