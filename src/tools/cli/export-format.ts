@@ -7,7 +7,7 @@
  *   {"keyspace":"files","key":7,"bytes":BASE64}            as stored, where a value would not be exact
  *   {"end":true,"keys":2}                                  without it, the export was cut short
  */
-import * as z from 'zod/mini';
+import { z } from 'zod/v3';
 import type { Key, Reader } from '../../engine/types';
 import { invalidArgument, RiddleError } from '../../errors/riddle-error';
 import type { Wanted } from './destination';
@@ -28,8 +28,8 @@ const MAX_VALUE_BYTES = 2 ** 30 + PART_BYTES;
 const Header = z.object({
   keyspaces: z.array(
     z.object({
-      name: z.nullable(z.string().check(z.minLength(1))),
-      encoding: z.enum([...ENCODING_NAMES, 'custom']),
+      name: z.nullable(z.string().min(1)),
+      encoding: z.enum(['custom', ...ENCODING_NAMES]),
     }),
   ),
 });

@@ -1,12 +1,13 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import * as z from 'zod/mini';
+import { z } from 'zod/v3';
 import { invalidArgument } from '../../../errors/riddle-error';
 import { INDEX_NAMES } from '../../../index/hash-index';
 import { FALLIBLE_CALLS } from '../../../media/simulated/types';
 
 /** A program is plain data, so that it can be shrunk, printed and replayed. Keys and keyspaces are numbers. */
-const upTo = (most: number) => z.int().check(z.gte(0), z.lte(most));
-const op = <Name extends string, Fields extends z.core.$ZodShape>(name: Name, fields: Fields) =>
+const between = (least: number, most: number) => z.number().int().min(least).max(most);
+const upTo = (most: number) => between(0, most);
+const op = <Name extends string, Fields extends z.ZodRawShape>(name: Name, fields: Fields) =>
   z.strictObject({ op: z.literal(name), ...fields });
 
 const place = { space: upTo(2), key: upTo(9999) };
@@ -15,7 +16,7 @@ const remove = op('delete', place);
 /** With `drop`, a named keyspace loses its name too. */
 const clear = op('clear', { space: place.space, drop: z.optional(z.boolean()) });
 const write = z.discriminatedUnion('op', [put, remove, clear]);
-const writes = z.array(write).check(z.maxLength(100));
+const writes = z.array(write).max(100);
 
 const action = z.discriminatedUnion('op', [
   put,
@@ -58,14 +59,14 @@ const PROGRAM = z.strictObject({
   medium: z.enum(['flash', 'pmem']),
   index: z.enum(INDEX_NAMES),
   durability: z.enum(['periodic', 'sync']),
-  segmentBytes: z.int().check(z.gte(512), z.lte(65536)),
+  segmentBytes: between(512, 65536),
   compression: z.boolean(),
   /** Writing handles, each in a process of its own. `reader` adds a read-only one. */
-  handles: z.int().check(z.gte(1), z.lte(3)),
+  handles: between(1, 3),
   reader: z.boolean(),
   /** 1 crashes at every point. More crashes at one in so many, which leaves time for more programs. */
-  stride: z.int().check(z.gte(1), z.lte(1000)),
-  steps: z.array(z.tuple([upTo(2), action])).check(z.maxLength(1000)),
+  stride: between(1, 1000),
+  steps: z.array(z.tuple([upTo(2), action])).max(1000),
 });
 
 export type Write = z.infer<typeof write>;
