@@ -80,7 +80,7 @@ export class BlockJoiner {
     const { type } = this.plan;
     const pairs = type === 'inner' || type === 'left';
     const keepsUnmatched = type === 'left' || type === 'anti';
-    const view = viewOf(batch.bytes);
+    const from = { bytes: batch.bytes, view: viewOf(batch.bytes) };
     for (let { row, nth } = this; row < batch.count; row++, nth = 0) {
       const matches = matcher.matches(row);
       let copies = keepsUnmatched ? 1 : 0;
@@ -91,7 +91,7 @@ export class BlockJoiner {
           this.nth = nth;
           return false;
         }
-        writer.left(out, batch, view, row);
+        writer.left(out, batch, from, row);
         if (matches === 0) writer.noRight(out);
         else if (pairs) {
           matcher.select(row, nth);

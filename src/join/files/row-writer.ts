@@ -17,6 +17,12 @@ export interface ResultShape {
   readonly leftDelimiter: number | undefined;
 }
 
+/** The memory that cells lie in, seen in two ways. */
+interface Bytes {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+}
+
 /** Writes a result's rows: `left`, then `right` or `noRight` if there are such columns, then `end`. */
 export abstract class RowWriter {
   /** Whether a cell that a spreadsheet would run has been written as it is. */
@@ -32,17 +38,16 @@ export abstract class RowWriter {
     out: ByteBuffer,
     column: number,
     kind: Cell,
-    bytes: Buffer,
-    view: DataView,
+    from: Bytes,
     start: number,
     end: number,
   ): void;
 
-  /** `view` is of `batch.bytes`. */
-  left(out: ByteBuffer, batch: RowBatch, view: DataView, row: number): void {
-    const { bytes, starts, ends, kinds, width } = batch;
+  /** `from` holds `batch.bytes`. */
+  left(out: ByteBuffer, batch: RowBatch, from: Bytes, row: number): void {
+    const { starts, ends, kinds, width } = batch;
     for (let column = 0, cell = row * width; column < width; column++, cell++) {
-      this.cell(out, column, kinds[cell], bytes, view, starts[cell], ends[cell]);
+      this.cell(out, column, kinds[cell], from, starts[cell], ends[cell]);
     }
   }
 
@@ -54,14 +59,14 @@ export abstract class RowWriter {
       const start = ready ? at + 1 : at + 5;
       let end = ready ? start : start + view.getInt32(at + 1, true);
       if (ready) while (end < payloadEnd && bytes[end] !== Byte.COMMA) end++;
-      this.cell(out, column, ready ? Cell.TEXT : bytes[at], bytes, view, start, end);
+      this.cell(out, column, ready ? Cell.TEXT : bytes[at], part, start, end);
       at = end;
     }
   }
 
   noRight(out: ByteBuffer): void {
     for (let column = this.shape.leftWidth; column < this.shape.columns.length; column++) {
-      this.cell(out, column, Cell.NULL, out.bytes, out.view, 0, 0);
+      this.cell(out, column, Cell.NULL, out, 0, 0);
     }
   }
 }
@@ -75,14 +80,14 @@ class CsvWriter extends RowWriter {
   header(out: ByteBuffer): void {
     for (const [column, name] of this.shape.columns.entries()) {
       const bytes = Buffer.from(name);
-      this.cell(out, column, Cell.TEXT, bytes, viewOf(bytes), 0, bytes.length);
+      this.cell(out, column, Cell.TEXT, { bytes, view: viewOf(bytes) }, 0, bytes.length);
     }
     this.end(out);
   }
 
-  override left(out: ByteBuffer, batch: RowBatch, view: DataView, row: number): void {
+  override left(out: ByteBuffer, batch: RowBatch, from: Bytes, row: number): void {
     if (!this.copiesLeft || batch.plain[row] === 0) {
-      super.left(out, batch, view, row);
+      super.left(out, batch, from, row);
       return;
     }
     const { bytes, starts, ends, width } = batch;
@@ -90,7 +95,7 @@ class CsvWriter extends RowWriter {
     for (let cell = first; cell < first + width && !this.wroteFormula; cell++) {
       if (isFormula(bytes, starts[cell], ends[cell])) this.wroteFormula = true;
     }
-    out.append(view, starts[first], ends[first + width - 1]);
+    out.append(from.view, starts[first], ends[first + width - 1]);
   }
 
   override right(out: ByteBuffer, matcher: TextMatcher): void {
@@ -104,15 +109,8 @@ class CsvWriter extends RowWriter {
     out.byte(Byte.LF);
   }
 
-  protected cell(
-    out: ByteBuffer,
-    column: number,
-    _: Cell,
-    bytes: Buffer,
-    view: DataView,
-    start: number,
-    end: number,
-  ): void {
+  protected cell(out: ByteBuffer, column: number, _: Cell, from: Bytes, start: number, end: number): void {
+    const { bytes, view } = from;
     const { spreadsheet, columns } = this.shape;
     if (column > 0) out.byte(this.delimiter);
     if (spreadsheet) {
@@ -176,14 +174,14 @@ class JsonWriter extends RowWriter {
     if (this.array) out.byte(Byte.OPEN_BRACKET);
   }
 
-  override left(out: ByteBuffer, batch: RowBatch, view: DataView, row: number): void {
+  override left(out: ByteBuffer, batch: RowBatch, from: Bytes, row: number): void {
     if (this.array) {
       out.byte(Byte.COMMA);
       out.byte(Byte.LF);
     }
     out.byte(Byte.OPEN_BRACE);
     this.members = 0;
-    super.left(out, batch, view, row);
+    super.left(out, batch, from, row);
   }
 
   end(out: ByteBuffer): void {
@@ -191,31 +189,24 @@ class JsonWriter extends RowWriter {
     if (!this.array) out.byte(Byte.LF);
   }
 
-  protected cell(
-    out: ByteBuffer,
-    column: number,
-    kind: Cell,
-    bytes: Buffer,
-    view: DataView,
-    start: number,
-    end: number,
-  ): void {
+  protected cell(out: ByteBuffer, column: number, kind: Cell, from: Bytes, start: number, end: number): void {
     if (kind === Cell.ABSENT) return;
+    const { bytes, view } = from;
     if (this.members++ > 0) out.byte(Byte.COMMA);
     out.append(this.names[column], 0, this.names[column].byteLength);
     if (kind === Cell.NULL) out.append(NULL, 0, 4);
     else if (kind === Cell.JSON) out.append(view, start, end);
     else {
       out.byte(Byte.QUOTE);
-      let from = start;
+      let copied = start;
       for (let at = start; at < end; at++) {
         const byte = bytes[at];
         if (byte >= Byte.SPACE && byte !== Byte.QUOTE && byte !== Byte.BACKSLASH) continue;
-        out.append(view, from, at);
+        out.append(view, copied, at);
         out.append(ESCAPES[byte], 0, ESCAPES[byte].byteLength);
-        from = at + 1;
+        copied = at + 1;
       }
-      out.append(view, from, end);
+      out.append(view, copied, end);
       out.byte(Byte.QUOTE);
     }
   }

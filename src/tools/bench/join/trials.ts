@@ -45,18 +45,17 @@ function csvIn(directory: string, name: string): string {
   return `read_csv(${sqlPath(directory, name)}, all_varchar = true, header = true, delim = ',')`;
 }
 
-export async function buildAndCount({
-  directory,
-  threads,
-  rows,
-  probeRows,
-  probes = 100,
-}: Trial): Promise<Figures> {
+function probesOf({ rows, probeRows, probes = 100 }: Trial): BigUint64Array {
+  return probeKeys(rows, probeRows, probes);
+}
+
+export async function buildAndCount(trial: Trial): Promise<Figures> {
+  const { directory, threads, rows } = trial;
   const keys = buildKeys(rows);
   const { buildJoinIndex } = riddle();
   rmSync(join(directory, 'keys'), { recursive: true, force: true });
   const values = keys.slice().reverse();
-  const probed = probeKeys(rows, probeRows, probes);
+  const probed = probesOf(trial);
   const [index, buildMs] = await timed(() =>
     buildJoinIndex(join(directory, 'keys'), { keys, values }, { threads }),
   );
@@ -67,14 +66,9 @@ export async function buildAndCount({
 }
 
 /** The first count includes opening, starting the workers and checking every checksum. */
-export async function countSaved({
-  directory,
-  threads,
-  rows,
-  probeRows,
-  probes = 100,
-}: Trial): Promise<Figures> {
-  const probed = probeKeys(rows, probeRows, probes);
+export async function countSaved(trial: Trial): Promise<Figures> {
+  const { directory, threads } = trial;
+  const probed = probesOf(trial);
   const { openJoinIndex } = riddle();
   const [index, openMs] = await timed(() => openJoinIndex(join(directory, 'keys'), { threads }));
   const [pairs, countMs] = await timed(() => index.count(probed));
