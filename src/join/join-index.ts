@@ -1,9 +1,9 @@
 import { invalidArgument } from '../errors/riddle-error';
-import { Crew } from '../index/spar/crew';
 import { asOnlyWriter, Draft } from '../index/spar/draft';
 import { noIndexAt } from '../index/spar/manifest';
 import { arrayRows, wordsOf } from '../index/spar/rows';
 import { SavedIndex } from '../index/spar/saved-index';
+import { WorkerPool } from '../index/spar/worker-pool';
 import { resolveMedium } from '../media/file-medium';
 import type { Directory, Medium } from '../media/medium';
 import { identify } from '../recovery/identify';
@@ -57,22 +57,22 @@ export async function buildJoinIndex(
   const { keys, values } = rows;
   checkRows(keys, values);
   const directory = indexDirectory(path, options.medium);
-  const crew = new Crew(SPAR_WORKER);
+  const pool = new WorkerPool(SPAR_WORKER);
   try {
     const saved = await asOnlyWriter(directory, options.lockTimeoutMs ?? LOCK_TIMEOUT_MS, () => {
       const draft = new Draft(directory, isText(keys) ? 'text' : 'integer');
       const threads = threadsOrDefault(options.threads);
       const words = values && wordsOf(values);
-      if (!isText(keys)) return draft.commit([arrayRows(wordsOf(keys), words ?? 0)], crew, threads);
+      if (!isText(keys)) return draft.commit([arrayRows(wordsOf(keys), words ?? 0)], pool, threads);
       for (let row = 0; row < keys.length; row++) {
         appendRecord(draft.records, keys[row], words, row, 0);
         draft.recordAdded();
       }
-      return draft.commit([], crew, threads);
+      return draft.commit([], pool, threads);
     });
-    return new OpenIndex(saved, crew, { ...options });
+    return new OpenIndex(saved, pool, { ...options });
   } catch (error) {
-    await crew.dismiss();
+    await pool.dismiss();
     throw error;
   }
 }
@@ -84,7 +84,8 @@ export async function openJoinIndex(path: string, options: JoinIndexOptions = {}
   const directory = resolveMedium(options.medium).directory(path, false);
   const saved = directory && SavedIndex.open(directory);
   if (!saved) throw noIndexAt(path);
-  if (saved.manifest.source === undefined) return new OpenIndex(saved, new Crew(SPAR_WORKER), { ...options });
+  if (saved.manifest.source === undefined)
+    return new OpenIndex(saved, new WorkerPool(SPAR_WORKER), { ...options });
   saved.close();
   throw invalidArgument(`The index in ${path} holds the rows of a file. Give it to joinFiles as "index".`);
 }

@@ -1,6 +1,5 @@
 import { invalidArgument, RiddleError } from '../errors/riddle-error';
 import { type ByteBuffer, viewOf } from '../index/spar/byte-buffer';
-import type { Crew } from '../index/spar/crew';
 import { Delta, NewRows, proberOver } from '../index/spar/delta';
 import { asOnlyWriter, Draft } from '../index/spar/draft';
 import { noIndexAt } from '../index/spar/manifest';
@@ -8,6 +7,7 @@ import { endKey, endRecord, startRecord } from '../index/spar/records';
 import { wordsOf } from '../index/spar/rows';
 import { SavedIndex } from '../index/spar/saved-index';
 import { appendString } from '../index/spar/text-keys';
+import type { WorkerPool } from '../index/spar/worker-pool';
 import { checkOptions, checkRows, isText, THREADS, threadsOrDefault } from './arguments';
 import { countPairs, findPairs, type ProbeContext } from './probe-keys';
 import type { JoinIndex, JoinIndexOptions, JoinIndexStats, JoinKeys, Matches, ThreadOptions } from './types';
@@ -49,7 +49,7 @@ export class OpenIndex implements JoinIndex {
   #size: number;
   // Truly private, so that logging or serializing an index never walks into a mapping.
   #saved: SavedIndex;
-  readonly #crew: Crew;
+  readonly #pool: WorkerPool;
   readonly #options: JoinIndexOptions;
   #delta: Delta;
   /** Rows inserted since the last call was queued. */
@@ -62,9 +62,9 @@ export class OpenIndex implements JoinIndex {
   /** A merge failed at its last step, so another might save its rows twice. */
   #inDoubt = false;
 
-  constructor(saved: SavedIndex, crew: Crew, options: JoinIndexOptions) {
+  constructor(saved: SavedIndex, pool: WorkerPool, options: JoinIndexOptions) {
     this.#saved = saved;
-    this.#crew = crew;
+    this.#pool = pool;
     this.#options = options;
     this.path = saved.directory.path;
     this.keyType = saved.manifest.keyType;
@@ -152,7 +152,7 @@ export class OpenIndex implements JoinIndex {
   close(): Promise<void> {
     this.#closing ??= this.merge().finally(() => {
       this.#saved.close();
-      return this.#crew.dismiss();
+      return this.#pool.dismiss();
     });
     return this.#closing;
   }
@@ -189,7 +189,7 @@ export class OpenIndex implements JoinIndex {
       const delta = await this.#delta.share();
       this.#probing = { delta, prober: proberOver(this.#saved, delta) };
     }
-    return { ...this.#probing, saved: this.#saved, crew: this.#crew, threads };
+    return { ...this.#probing, saved: this.#saved, pool: this.#pool, threads };
   }
 
   async #save(threads: number): Promise<void> {
@@ -218,7 +218,7 @@ export class OpenIndex implements JoinIndex {
     const draft = new Draft(latest.directory, this.keyType, latest);
     let merged: SavedIndex;
     try {
-      merged = await draft.commit(this.#delta.copyTo(draft), this.#crew, threads);
+      merged = await draft.commit(this.#delta.copyTo(draft), this.#pool, threads);
     } catch (error) {
       this.#inDoubt = draft.mayHaveCommitted();
       throw error;

@@ -1,13 +1,13 @@
 /** Cuts a caller's probe keys into slices, and has threads look them up. */
 
 import { hasCode } from '../errors/riddle-error';
-import { type Crew, shareOut } from '../index/spar/crew';
 import type { DeltaHandle } from '../index/spar/delta';
 import { limitPairs, type Prober, type ProbeSlice } from '../index/spar/prober';
 import { SLICE_ROWS, sharedWords, sliceBounds, wordsOf } from '../index/spar/rows';
 import type { SavedIndex } from '../index/spar/saved-index';
 import { StringEncoder } from '../index/spar/text-keys';
 import type { ProbeTask } from '../index/spar/worker';
+import { shareOut, type WorkerPool } from '../index/spar/worker-pool';
 import { isText } from './arguments';
 import type { JoinKeys, Matches } from './types';
 
@@ -19,7 +19,7 @@ export interface ProbeContext {
   readonly saved: SavedIndex;
   readonly delta: DeltaHandle;
   readonly prober: Prober;
-  readonly crew: Crew;
+  readonly pool: WorkerPool;
   readonly threads: number;
 }
 
@@ -49,7 +49,7 @@ async function probeSlices<Result>(
   want: ProbeTask['want'],
   take: (result: Result, slice: number) => void,
 ): Promise<void> {
-  const { saved, delta, prober, crew } = context;
+  const { saved, delta, prober, pool } = context;
   const workers = saved.directory.medium.real && keys.length >= PARALLEL_KEYS ? context.threads - 1 : 0;
   const lanes: Lane[] = [];
   await shareOut(sliceBounds(keys.length), workers, async ([firstRow, count], lane) => {
@@ -58,7 +58,7 @@ async function probeSlices<Result>(
     let result: Result | undefined;
     try {
       if (lane > 0)
-        result = await crew.run(workers, { want, saved: saved.handle, delta, slice } satisfies ProbeTask);
+        result = await pool.run(workers, { want, saved: saved.handle, delta, slice } satisfies ProbeTask);
     } catch (error) {
       // A worker cannot map files that another writer has since removed. This thread still has them.
       if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;

@@ -2,7 +2,6 @@ import { RiddleError } from '../../errors/riddle-error';
 import { Envelope, sealEnvelope } from '../../media/envelope';
 import type { Region } from '../../media/medium';
 import { Builder, type CountStep, type PackStep, type ScatterStep } from './build-steps';
-import { lanesWith, shareOut } from './crew';
 import {
   bucketsFor,
   type Geometry,
@@ -16,6 +15,7 @@ import {
 import { type RowSlice, type RowSource, SLICE_ROWS, sharedWords } from './rows';
 import type { Table } from './table';
 import { TableImage } from './table-image';
+import { lanesWith, shareOut } from './worker-pool';
 
 export type BuildStep = CountStep | ScatterStep | PackStep;
 

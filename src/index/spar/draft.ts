@@ -9,13 +9,13 @@ import { Envelope, pathIn } from '../../media/envelope';
 import type { Directory } from '../../media/medium';
 import { type BuildHands, type BuildPlan, buildTable, planBuild } from './build';
 import { ByteBuffer } from './byte-buffer';
-import type { Crew } from './crew';
 import { damaged } from './damage';
 import { DATA_FILE, type FileEntry, type Manifest, readManifest, writeManifest } from './manifest';
 import { RecordPart, type RecordSpan, recordRows, writePart } from './records';
 import { type RowSource, SLICE_ROWS } from './rows';
 import { SavedIndex } from './saved-index';
 import type { BuildTask } from './worker';
+import type { WorkerPool } from './worker-pool';
 
 const PART_BYTES = 32 * 2 ** 20;
 const LOCK_POLL_MS = 20;
@@ -114,7 +114,7 @@ export class Draft {
   /** Builds the table over the old rows, the records and `rows`, and makes it the directory's index. */
   async commit(
     rows: readonly RowSource[],
-    crew: Crew,
+    pool: WorkerPool,
     threads: number,
     source?: unknown,
   ): Promise<SavedIndex> {
@@ -130,7 +130,7 @@ export class Draft {
         regions.push(region);
         sources.push(recordRows(this.seed, RecordPart.inFile(region), span));
       }
-      table = await this.writeTable(planBuild(this.seed, this.old?.table, sources), crew, threads);
+      table = await this.writeTable(planBuild(this.seed, this.old?.table, sources), pool, threads);
     } finally {
       for (const region of regions) region.close();
     }
@@ -161,7 +161,7 @@ export class Draft {
     return `spar-${this.id}.table`;
   }
 
-  private async writeTable(plan: BuildPlan, crew: Crew, threads: number): Promise<FileEntry> {
+  private async writeTable(plan: BuildPlan, pool: WorkerPool, threads: number): Promise<FileEntry> {
     const { path, medium } = this.directory;
     const { geometry } = plan;
     const name = this.tableName;
@@ -169,7 +169,7 @@ export class Draft {
     const hands: BuildHands = {
       workers: threads - 1,
       run: (step) =>
-        crew.run(threads - 1, { path, kind: medium.kind, name, geometry, base, step } satisfies BuildTask),
+        pool.run(threads - 1, { path, kind: medium.kind, name, geometry, base, step } satisfies BuildTask),
     };
     const region = this.directory.create(name, geometry.lengthBytes);
     try {

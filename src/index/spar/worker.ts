@@ -3,13 +3,13 @@ import { pathIn } from '../../media/envelope';
 import type { Region } from '../../media/medium';
 import { type BuildStep, runStep } from './build';
 import { Builder } from './build-steps';
-import { serve } from './crew';
 import { damaged } from './damage';
 import { type DeltaHandle, proberOver } from './delta';
 import type { Geometry } from './layout';
 import type { Prober, ProbeSlice } from './prober';
 import { directoryAt, type Place, SavedIndex, type SavedIndexHandle } from './saved-index';
 import { TableImage } from './table-image';
+import { serve } from './worker-pool';
 
 export interface BuildTask extends Place {
   readonly name: string;

@@ -1,10 +1,10 @@
 /** The index of RIGHT: reused when it is provably of the same rows, and otherwise built. */
 import { hasCode, invalidArgument } from '../../errors/riddle-error';
 import { viewOf } from '../../index/spar/byte-buffer';
-import { Crew } from '../../index/spar/crew';
 import { asOnlyWriter, Draft } from '../../index/spar/draft';
 import { endKey, endRecord, startRecord } from '../../index/spar/records';
 import { SavedIndex } from '../../index/spar/saved-index';
+import { WorkerPool } from '../../index/spar/worker-pool';
 import type { Directory } from '../../media/medium';
 import type { RowBatch } from '../input/row-batch';
 import { SPAR_WORKER } from '../join-index';
@@ -72,7 +72,7 @@ async function build(request: RightRequest, version: string | null): Promise<Sav
     notes.push(message);
     request.note(message);
   });
-  const crew = new Crew(SPAR_WORKER);
+  const pool = new WorkerPool(SPAR_WORKER);
   try {
     const keyColumns = keyNames.map((name) => table.column(name));
     const others = [...table.columns.keys()].filter((column) => !keyColumns.includes(column));
@@ -93,10 +93,10 @@ async function build(request: RightRequest, version: string | null): Promise<Sav
       rows,
       notes,
     };
-    return await draft.commit([], crew, request.threads, provenance);
+    return await draft.commit([], pool, request.threads, provenance);
   } finally {
     await table.close();
-    await crew.dismiss();
+    await pool.dismiss();
   }
 }
 

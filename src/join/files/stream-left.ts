@@ -1,7 +1,7 @@
 import { hasCode } from '../../errors/riddle-error';
 import { ByteBuffer, viewOf } from '../../index/spar/byte-buffer';
-import { Crew } from '../../index/spar/crew';
 import type { SavedIndex } from '../../index/spar/saved-index';
+import { WorkerPool } from '../../index/spar/worker-pool';
 import type { Block } from '../input/blocks';
 import { BlockJoiner, type JoinPlan, PIECE_BYTES, type Tally } from './block-joiner';
 import { inOrder, lanesFor } from './in-order';
@@ -41,7 +41,7 @@ export async function streamLeft(
   threads: number,
   lengthBytes: number | undefined,
 ): Promise<Tally> {
-  const crew = new Crew('join/files/worker.js');
+  const pool = new WorkerPool('join/files/worker.js');
   const joiner = new BlockJoiner(plan, right);
   const writer = plan.result && writerFor(plan.result);
   const lanes: Lane[] = [];
@@ -80,7 +80,7 @@ export async function streamLeft(
       const memory = { input: input.bytes.buffer, inputBytes: input.length, output: output.bytes.buffer };
       const task: BlockTask = { plan, right: right.handle, line, ...memory };
       if (threads > 1 && Math.max(readBytes, lengthBytes ?? 0) > INLINE_BYTES)
-        result = await crew.run(threads, task);
+        result = await pool.run(threads, task);
     } catch (error) {
       // A worker cannot map an index that another process has since rebuilt. This thread still has it.
       if (!hasCode(error, 'RIDDLE_CORRUPT')) throw error;
@@ -104,7 +104,7 @@ export async function streamLeft(
   try {
     await inOrder(blocks, lanesFor(threads), start, finish);
   } finally {
-    await crew.dismiss();
+    await pool.dismiss();
   }
   if (!started) await sink?.write(header.contents());
   if (writer?.footer) await sink?.write(Buffer.from(writer.footer));

@@ -27,7 +27,7 @@ export function serve<Task>(work: (task: Task) => unknown): (task: Task) => unkn
 }
 
 /** Worker threads that start on first need, end when idle, and never keep the process alive. */
-export class Crew {
+export class WorkerPool {
   private pool: Piscina | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
   private running = 0;
