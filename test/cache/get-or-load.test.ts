@@ -105,6 +105,14 @@ describe('getOrLoad', () => {
     expect(await late).toBe(1);
   });
 
+  it('rejects a value that cannot be encoded, and loads again next time', async () => {
+    const cache = fresh();
+    await expect(cache.getOrLoad('a', () => ({ run() {} }))).rejects.toMatchObject({
+      code: 'RIDDLE_INVALID_ARGUMENT',
+    });
+    expect(await cache.getOrLoad('a', () => 1)).toBe(1);
+  });
+
   it('rejects a load that asks for its own key, and one that is no function', async () => {
     const cache = fresh();
     await expect(cache.getOrLoad('k', () => cache.getOrLoad('k', () => 1))).rejects.toThrow(/own key/);
