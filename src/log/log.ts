@@ -1,6 +1,9 @@
 import type { Directory } from '../media/medium';
+import { memoryBytes } from '../media/read-ahead';
 import { Segment, type SegmentEntry, Slot, slotsFor } from './segment';
 import { Header } from './segment-header';
+
+const CACHE_BYTES = 0.75 * memoryBytes();
 
 /** Maps all of these segments, or none. With `writable`, one that is still being written can be written to. */
 export function openSegments(
@@ -35,6 +38,7 @@ export class Log {
   constructor(segments: readonly Segment[]) {
     this.head = segments[0];
     for (const segment of segments) this.append(segment);
+    this.limitReadAhead();
   }
 
   /** The segment whose slots hold an address. */
@@ -76,12 +80,17 @@ export class Log {
     this.assign(segment.entry, segment);
   }
 
-  /** Moves on to a new head. `sealed` is the old one mapped again, without its descriptor and spare span. */
-  rotate(sealed: Segment, head: Segment): void {
-    sealed.usage = this.head.usage;
-    this.segments.pop()?.release();
-    this.append(sealed);
+  /** Moves on to a new head. `sealed` lists the old one, with its end. */
+  rotate(sealed: SegmentEntry, head: Segment): void {
+    this.append((this.segments.pop() as Segment).seal(sealed));
     this.append(head);
+    this.limitReadAhead();
+  }
+
+  /** Once the log cannot stay in memory, what a miss reads around its record would only push other records out. */
+  limitReadAhead(cacheBytes: number = CACHE_BYTES): void {
+    if (this.totals().bytes <= cacheBytes) return;
+    for (const segment of this.segments) if (segment !== this.head) segment.readAlone();
   }
 
   /** Puts a copy, or nothing, in the place of adjacent segments. Writes that outdate them now count against it. */
@@ -91,6 +100,7 @@ export class Log {
     this.retired.push(...victims);
     if (!copy) return;
     this.assign(copy.entry, copy);
+    this.limitReadAhead();
     for (const victim of victims) {
       copy.usage.absorb(victim.usage);
       victim.usage = copy.usage;

@@ -50,7 +50,7 @@ export class Segment implements RecordSource {
     readonly region: Region,
     readonly salt: number,
     /** Shared with every fork: the last one released closes the region. */
-    private readonly holders = { count: 1 },
+    private readonly holders = { count: 1, readsAlone: false },
   ) {
     this.bytes = region.bytes;
     this.view = region.view;
@@ -68,8 +68,8 @@ export class Segment implements RecordSource {
     length: number,
   ): Segment {
     const region = directory.create(fileName(entry.id, 'segment'), length, entry.capacity);
-    // A copy is made at its full length, and written once.
-    if (length > Header.BYTES) region.advise('huge');
+    // A copy is made at its full length. Clearing more than the header's page is left to whoever fills it.
+    if (length > Header.BYTES) region.advise('random');
     // Not 0, or a receipt of zeros would look valid.
     const salt = directory.medium.random() | 1;
     writeHeader(region, { storeId, id: entry.id, origin: entry.origin, limit, salt });
@@ -160,12 +160,28 @@ export class Segment implements RecordSource {
     if (end > (readReceipt(this.region, this.salt) ?? 0)) writeReceipt(this.region, this.salt, end);
   }
 
+  /** Makes a miss of the page cache read only the record's own pages. */
+  readAlone(): void {
+    if (this.holders.readsAlone) return;
+    this.holders.readsAlone = true;
+    this.region.advise('small');
+    this.region.advise('random');
+  }
+
   /** The same file as it is now, which stays mapped until this is released too. */
   fork(): Segment {
     this.holders.count++;
     const fork = new Segment(this.entry, this.region, this.salt, this.holders);
     fork.end = this.end;
     return fork;
+  }
+
+  /** The same file, now that `entry` lists its end. A new mapping would have to fault in every page again. */
+  seal(entry: SegmentEntry): Segment {
+    this.region.seal(entry.end);
+    const sealed = new Segment(entry, this.region, this.salt, this.holders);
+    sealed.usage = this.usage;
+    return sealed;
   }
 
   release(): void {

@@ -6,9 +6,11 @@ import { systemError } from '../errors/system-error';
 import { addon, type Mapping } from './addon';
 import { bootId } from './boot-id';
 import { type Advice, type MediumKind, NO_MAPPING, type Region, type Syncer, type SyncPlan } from './medium';
+import { ReadAhead } from './read-ahead';
 import { ThreadSyncer } from './thread-syncer';
 
-const ADVICE_CODES: Record<Advice, number> = { random: 0, sequential: 1, huge: 2, small: 3 };
+const ADVICE_CODES: Record<Advice, number> = { random: 0, huge: 2, small: 3, needed: 4 };
+const WILL_NEED_CODE = 1;
 const PAGE_BYTES = 4096;
 const NO_DESCRIPTOR = -1;
 const NO_OFFSET = 2 ** 53;
@@ -41,6 +43,7 @@ export class FileRegion implements Region {
   private flushedFrom = NO_OFFSET;
   private flushedTo = 0;
   private resized = false;
+  private readAhead: ReadAhead | undefined = undefined;
 
   /** Takes over `fd`, unless it throws. */
   constructor(path: string, fd: number, kind: MediumKind, writable: boolean, spanBytes: number) {
@@ -152,7 +155,7 @@ export class FileRegion implements Region {
       throw systemError(`sync ${this.path}`, error);
     } finally {
       this.asyncSyncs--;
-      if (this.fd === NO_DESCRIPTOR) this.close();
+      if (this.fd === NO_DESCRIPTOR) this.closeDescriptors();
     }
   }
 
@@ -166,6 +169,7 @@ export class FileRegion implements Region {
   }
 
   crc32c(offset: number, length: number, seed = 0): number {
+    this.readAhead?.before(offset, length, this.length);
     if (offset + length > 0x7fffffff) return addon.crc32c(this.bytes, offset, length, seed);
     operands[0] = this.mappingNumber;
     operands[1] = offset;
@@ -175,20 +179,31 @@ export class FileRegion implements Region {
     return operands[3];
   }
 
-  advise(advice: Advice): void {
-    addon.madvise(this.mapping, 0, this.bytes.length, ADVICE_CODES[advice]);
+  advise(advice: Advice, offset = 0, length = this.bytes.length - offset): void {
+    addon.madvise(this.mapping, offset, length, ADVICE_CODES[advice]);
+    if (advice !== 'random') return;
+    this.readAhead ??= new ReadAhead((at, bytes) => addon.madvise(this.mapping, at, bytes, WILL_NEED_CODE));
   }
 
   keepSynced(plan: SyncPlan): Syncer {
     return new ThreadSyncer(this.path, plan);
   }
 
+  seal(lengthBytes: number): void {
+    this.length = lengthBytes;
+    this.closeDescriptors();
+  }
+
   close(): void {
     addon.unmap(this.mapping);
     this.mappingNumber = NO_MAPPING;
+    this.length = 0;
+    this.closeDescriptors();
+  }
+
+  private closeDescriptors(): void {
     if (this.fd !== NO_DESCRIPTOR) closeSync(this.fd);
     this.fd = NO_DESCRIPTOR;
-    this.length = 0;
     if (this.asyncFd === NO_DESCRIPTOR || this.asyncSyncs > 0) return;
     closeSync(this.asyncFd);
     this.asyncFd = NO_DESCRIPTOR;

@@ -11,6 +11,8 @@
 /** `flash` tears at 512-byte sectors, `pmem` at aligned 8-byte words. */
 export type MediumKind = 'flash' | 'pmem';
 
+export const HUGE_PAGE_BYTES = 2 * 1024 * 1024;
+
 /** A place that holds directories. */
 export interface Medium {
   readonly kind: MediumKind;
@@ -85,16 +87,21 @@ export interface Region {
   cacheIdentity(): string;
   /** The CRC-32C of a range, continued from `seed`, as a signed 32-bit integer. */
   crc32c(offset: number, length: number, seed?: number): number;
-  /** Tells the kernel how the mapping will be used. It never changes the bytes. */
-  advise(advice: Advice): void;
+  /** Tells the kernel how the mapping, or a range of it, will be used. It never changes the bytes. */
+  advise(advice: Advice, offset?: number, length?: number): void;
   /** Starts syncing this file in the background, without help from the event loop. */
   keepSynced(plan: SyncPlan): Syncer;
+  /** Gives up what only writing needs, once the file has its last length and is durable. It can still be read. */
+  seal(lengthBytes: number): void;
   /** Unmaps. It does not sync. Closing twice is harmless. */
   close(): void;
 }
 
-/** `huge` and `small` are about the pages that are read into the cache from now on. */
-export type Advice = 'random' | 'sequential' | 'huge' | 'small';
+/**
+ * `needed` reads pages into the cache now, and the others are about those read from now on. With `random` a miss
+ * reads one page, and only `crc32c` reads ahead, when it is asked for a long range or for ranges in a row.
+ */
+export type Advice = 'random' | 'huge' | 'small' | 'needed';
 
 /** After a sync that covers `end` bytes, the two 32-bit words `end, end ^ salt` go to `receiptOffset` as one. */
 export interface SyncPlan {

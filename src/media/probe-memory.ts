@@ -67,7 +67,7 @@ export const enum LogSlot {
 }
 
 export const enum Verdict {
-  /** The index leads outside the log, or to a damaged record. */
+  /** The index leads outside the log, or to a record that is damaged or long. */
   UNSURE,
   ABSENT,
   FOUND,

@@ -24,8 +24,9 @@ export function unordered(region: Region): Region {
     resize: (lengthBytes) => region.resize(lengthBytes),
     cacheIdentity: () => region.cacheIdentity(),
     crc32c: (offset, length, seed) => region.crc32c(offset, length, seed),
-    advise: (advice) => region.advise(advice),
+    advise: (advice, offset, length) => region.advise(advice, offset, length),
     keepSynced: (plan) => region.keepSynced(plan),
+    seal: (lengthBytes) => region.seal(lengthBytes),
     close: () => region.close(),
   };
 }

@@ -93,10 +93,16 @@ export class CheckpointWriter {
   }
 }
 
+/** Maps a file that must be there. */
+export function mapExisting(directory: Directory, name: string, writable: boolean): Region {
+  const region = directory.map(name, writable);
+  if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+  return region;
+}
+
 /** Syncs a whole file and returns its checksum. */
 export function sealFile(directory: Directory, name: string): number {
-  const region = directory.map(name, true);
-  if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+  const region = mapExisting(directory, name, true);
   try {
     region.flush(0, region.length);
     region.sync();
@@ -133,9 +139,7 @@ export class Checkpoint {
   }
 
   static open(directory: Directory, entry: CheckpointEntry): Checkpoint {
-    const name = fileName(entry.id, 'checkpoint');
-    const region = directory.map(name, false);
-    if (!region) throw corrupt(pathIn(directory, name), 'is missing');
+    const region = mapExisting(directory, fileName(entry.id, 'checkpoint'), false);
     try {
       return new Checkpoint(region, entry);
     } catch (error) {

@@ -135,7 +135,7 @@ describe.each(MEDIA)('%s', (_, makeMedium) => {
     region.flush(0, 0);
     region.rewrite(100, 600);
     region.sync();
-    for (const advice of ['random', 'sequential', 'huge'] as const) region.advise(advice);
+    for (const advice of ['random', 'needed', 'huge'] as const) region.advise(advice);
     expect(text(region)).toBe('y'.repeat(700));
     const syncing = region.syncAsync();
     region.close();

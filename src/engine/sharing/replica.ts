@@ -155,13 +155,8 @@ export class Replica {
 
   /** Seals the head and goes on to `head`, which this takes over. */
   moveOn(sealed: SegmentEntry, head: Segment): void {
-    try {
-      this.contents.log.rotate(Segment.open(this.directory, this.manifest.storeId, sealed, false), head);
-      this.contents.revision++;
-    } catch (error) {
-      head.release();
-      throw error;
-    }
+    this.contents.log.rotate(sealed, head);
+    this.contents.revision++;
   }
 
   /** Another handle moved the records, so the index is taken from the checkpoint that it left. */

@@ -1,10 +1,10 @@
 import { fileName } from '../../log/file-names';
-import type { Region } from '../../media/medium';
+import { HUGE_PAGE_BYTES, type Region } from '../../media/medium';
 import { CheckpointWriter } from '../../recovery/checkpoint';
 import type { Contents } from '../../recovery/contents';
 import type { CheckpointEntry, Manifest } from '../../recovery/manifest';
 import type { Replica } from '../sharing/replica';
-import { HUGE_PAGE_BYTES } from '../writing/head-pages';
+
 import type { Writer } from '../writing/writer';
 import type { Crew, Job } from './crew';
 
@@ -21,13 +21,15 @@ export function isCheckpointDue(
  * Makes the file of a large checkpoint, and faults its pages in one at a time. Once the image is started, the next
  * hundred writes save groups all over the file, and would pay for every page in one turn of the event loop.
  */
-function* prepareFile({ directory, contents }: Replica, id: number): Job<Region | undefined> {
+function* prepareFile({ directory, contents }: Replica, crew: Crew, id: number): Job<Region | undefined> {
   const bytes = contents.table ? 0 : contents.index.allocatedBytes;
   if (bytes < 2 * HUGE_PAGE_BYTES) return undefined;
   const spanBytes = Math.ceil(1.25 * (bytes + contents.expiries.allocatedBytes));
-  const region = directory.create(fileName(id, 'checkpoint'), bytes, spanBytes);
+  const name = fileName(id, 'checkpoint');
+  const region = directory.create(name, bytes, spanBytes);
   let handedOver = false;
   try {
+    yield* crew.run({ kind: 'cache', name }, bytes);
     region.advise('huge');
     for (let at = 0; at < bytes; at += HUGE_PAGE_BYTES) {
       region.bytes[at] = 0;
@@ -43,7 +45,7 @@ function* prepareFile({ directory, contents }: Replica, id: number): Job<Region 
 /** Writes a checkpoint in steps, and makes it and the log that it refers to durable. No manifest names it yet. */
 export function* saveCheckpoint(writer: Writer, crew: Crew): Job<CheckpointEntry> {
   const { directory, contents, manifest } = writer.replica;
-  const prepared = yield* prepareFile(writer.replica, manifest.nextId);
+  const prepared = yield* prepareFile(writer.replica, crew, manifest.nextId);
   const { tailRecords, tailBytes } = contents;
   const file = new CheckpointWriter(directory, contents, manifest.nextId, prepared);
   try {

@@ -3,8 +3,9 @@ import { LogKey } from '../../log/log-key';
 import { copyBytes, Field, kindAt } from '../../log/record';
 import { Segment, type SegmentEntry } from '../../log/segment';
 import { Header } from '../../log/segment-header';
+import { cacheInSteps, syncInSteps } from '../../media/bulk-file';
 import type { Directory } from '../../media/medium';
-import { sealFile } from '../../recovery/checkpoint';
+import { mapExisting } from '../../recovery/checkpoint';
 
 /**
  * The heavy parts of upkeep. They need no lock and touch nothing that a reader can see, so a worker runs them,
@@ -13,6 +14,7 @@ import { sealFile } from '../../recovery/checkpoint';
 export type Task =
   | { kind: 'survey'; storeId: number; seed: HashSeed; victim: SegmentEntry; rows: Int32Array }
   | { kind: 'copy'; storeId: number; copy: SegmentEntry; victims: Surveyed[] }
+  | { kind: 'cache'; name: string }
   | { kind: 'seal'; name: string }
   | { kind: 'remove'; name: string };
 
@@ -118,8 +120,7 @@ function* copy(directory: Directory, task: Task & { kind: 'copy' }, stepBytes: n
         from.release();
       }
     }
-    to.region.flush(0, to.end);
-    to.region.sync();
+    yield* syncInSteps(to.region);
     to.markDurable(to.end);
     return cursor.offset;
   } finally {
@@ -127,10 +128,32 @@ function* copy(directory: Directory, task: Task & { kind: 'copy' }, stepBytes: n
   }
 }
 
+function* cache(directory: Directory, name: string): Steps {
+  const region = mapExisting(directory, name, false);
+  try {
+    yield* cacheInSteps(region);
+    return 0;
+  } finally {
+    region.close();
+  }
+}
+
+/** Syncs a file, and returns its checksum. */
+function* seal(directory: Directory, name: string): Steps {
+  const region = mapExisting(directory, name, true);
+  try {
+    yield* syncInSteps(region);
+    return region.crc32c(0, region.length);
+  } finally {
+    region.close();
+  }
+}
+
 export function* runTask(directory: Directory, task: Task, stepBytes: number): Steps {
   if (task.kind === 'survey') return yield* survey(directory, task, stepBytes);
   if (task.kind === 'copy') return yield* copy(directory, task, stepBytes);
-  if (task.kind === 'seal') return sealFile(directory, task.name);
+  if (task.kind === 'cache') return yield* cache(directory, task.name);
+  if (task.kind === 'seal') return yield* seal(directory, task.name);
   directory.remove(task.name);
   return 0;
 }

@@ -3,9 +3,9 @@ import { fileName } from '../../log/file-names';
 import { inPhase } from '../../log/phase';
 import { Segment, type SegmentEntry } from '../../log/segment';
 import { Header } from '../../log/segment-header';
-import type { Directory } from '../../media/medium';
+import { type Directory, HUGE_PAGE_BYTES } from '../../media/medium';
 import { freeSlot, type Manifest } from '../../recovery/manifest';
-import { HeadPages, HUGE_PAGE_BYTES } from './head-pages';
+import { HeadPages } from './head-pages';
 import type { Writer } from './writer';
 
 const enum Growth {

@@ -1,9 +1,9 @@
 import { hasCode } from '../../errors/riddle-error';
 import type { Segment } from '../../log/segment';
+import { HUGE_PAGE_BYTES } from '../../media/medium';
 import { Cell } from '../sharing/control';
 import type { Writer } from './writer';
 
-export const HUGE_PAGE_BYTES = 2 * 1024 * 1024;
 /** Less than this between two flushes, or two beats of the handle's timer, is a trickle. */
 const TRICKLE_BYTES = 256 * 1024;
 const BULK_BYTES_PER_MS = 10_000;

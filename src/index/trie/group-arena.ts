@@ -1,7 +1,6 @@
 import { addon } from '../../media/addon';
+import { HUGE_PAGE_BYTES } from '../../media/medium';
 import type { GroupLayout } from './group-layout';
-
-const HUGE_PAGE_BYTES = 2 * 1024 * 1024;
 
 /** The base-2 logarithm of the number of groups in this group's chunk. */
 function chunkShift(group: number): number {

@@ -135,10 +135,13 @@ static napi_value advise(napi_env env, napi_callback_info info) {
     return NULL;
   }
   if (advice == 0) madvise(start, length, MADV_RANDOM);
-  if (advice == 1) madvise(start, length, MADV_SEQUENTIAL);
+  if (advice == 1) madvise(start, length, MADV_WILLNEED);
 #ifdef MADV_HUGEPAGE
   if (advice == 2) madvise(start, length, MADV_HUGEPAGE);
   if (advice == 3) madvise(start, length, MADV_NOHUGEPAGE);
+#endif
+#ifdef MADV_POPULATE_READ
+  if (advice == 4) madvise(start, length, MADV_POPULATE_READ);
 #endif
   return NULL;
 }

@@ -71,7 +71,7 @@ typedef struct {
   uint32_t salt;
 } segment;
 
-/* Finds the segment of a row's address, and starts to load the record. */
+/* Finds the segment of a row's address. */
 INLINE bool find_segment(const registry *all, const plan *plan, row *row, segment *in) {
   memory slots = memory_numbered(all, plan->slots);
   uint64_t address = (uint64_t)row->high << 32 | (uint32_t)row->low, number = address >> SLOT_SHIFT;
@@ -84,16 +84,23 @@ INLINE bool find_segment(const registry *all, const plan *plan, row *row, segmen
   in->bytes.length = end;
   row->slot = (int32_t)number;
   row->offset = (int32_t)offset;
-  for (size_t ahead = 0; ahead <= 128; ahead += 64) __builtin_prefetch(in->bytes.base + offset + ahead);
   return true;
 }
+
+/* Not only the first line, so that the misses of the others do not wait for the record's length. */
+INLINE void prefetch_record(const uint8_t *record) {
+  for (size_t ahead = 0; ahead <= 128; ahead += 64) __builtin_prefetch(record + ahead);
+}
+
+/* Longer ones are left to TypeScript, which can have their pages read ahead. */
+enum { LONGEST_VALUE = 32 * 1024 };
 
 /* The size of the valid record at `offset`, or 0. */
 INLINE uint32_t check_record(crc_function crc, const segment *in, size_t offset) {
   if (offset + 16 > in->bytes.length) return 0;
   const uint8_t *record = in->bytes.base + offset;
   uint32_t value_length = load32(record + 4), shape = load32(record + 8);
-  if ((shape & KIND_FLAGS) == 0 || (shape & 0xffff) > 1 << 15 || value_length > 1 << 30) return 0;
+  if ((shape & KIND_FLAGS) == 0 || (shape & 0xffff) > 1 << 15 || value_length > LONGEST_VALUE) return 0;
   uint32_t optional_bytes = (shape >> 18 & 12) + (shape >> 19 & 8);
   uint32_t size = (HEADER_BYTES + (shape & 0xffff) + optional_bytes + value_length + 7) & ~7u;
   if (offset + size > in->bytes.length) return 0;

@@ -20,7 +20,7 @@ typedef struct {
 
 /* Where a hash leads, before its block is read. */
 typedef struct {
-  const uint8_t *group;
+  const uint8_t *group, *block, *likely_payload;
   uint32_t group_at, slot, fingerprint;
 } spot;
 
@@ -36,7 +36,7 @@ INLINE bool open_sphinx(const registry *all, const plan *plan, sphinx *index) {
   return true;
 }
 
-/* Finds a row's group, and starts to load its block and the likely place of its payload. */
+/* Finds a row's block. */
 INLINE bool aim(const registry *all, const plan *plan, const sphinx *index, row *row, spot *at) {
   uint64_t hash = (uint64_t)(uint32_t)row->hi << 32 | (uint32_t)row->lo;
   uint32_t cell = (uint32_t)index->cells[hash >> 32 >> (32 - index->depth)];
@@ -47,18 +47,24 @@ INLINE bool aim(const registry *all, const plan *plan, const sphinx *index, row 
   size_t group_at = (size_t)(group & ((1u << shift) - 1)) * index->group_bytes;
   if (group_at + index->group_bytes > chunk.length) return false;
   hash <<= cell & 31;
-  *at = (spot){chunk.base + group_at, (uint32_t)group_at, (uint32_t)(hash >> 52), (uint32_t)(hash >> 20)};
+  at->group = chunk.base + group_at;
+  at->group_at = (uint32_t)group_at;
+  at->slot = (uint32_t)(hash >> 52);
+  at->fingerprint = (uint32_t)(hash >> 20);
+  at->block = at->group + (at->slot >> 6) * STORE_BYTES;
+  at->likely_payload = at->group + PAYLOADS_AT + (at->slot & ~63u) * index->payload_bytes +
+                       ((at->slot & 63) * (uint32_t)(plan->filled_bytes & 1023) >> 6);
   row->cell = (int32_t)cell;
-
-  uint32_t block = at->slot >> 6;
-  const uint8_t *payloads = at->group + PAYLOADS_AT + block * 64 * index->payload_bytes;
-  const uint8_t *guess = payloads + ((at->slot & 63) * (uint32_t)(plan->filled_bytes & 1023) >> 6);
-  __builtin_prefetch(at->group + block * STORE_BYTES);
-  __builtin_prefetch(at->group + block * STORE_BYTES + STORE_BYTES - 1);
-  __builtin_prefetch(guess - 56);
-  __builtin_prefetch(guess + 4);
-  __builtin_prefetch(guess + 64);
   return true;
+}
+
+/* The payload's miss then overlaps that of the block. */
+INLINE void prefetch_spot(const spot *at) {
+  __builtin_prefetch(at->block);
+  __builtin_prefetch(at->likely_payload - 56);
+  __builtin_prefetch(at->likely_payload + 4);
+  __builtin_prefetch(at->likely_payload + 64);
+  __builtin_prefetch(at->block + STORE_BYTES - 1);
 }
 
 /* Two words as one field, whose bit 0 is the most significant. */

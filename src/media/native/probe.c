@@ -23,13 +23,17 @@ INLINE void mark_repeats(row *rows, uint32_t count) {
   }
 }
 
-/* Each stage goes through all the rows, and starts the loads that the next will need, so that their misses overlap. */
+/*
+ * Each stage goes through all the rows, so that their misses overlap. A prefetch holds its place in the pipeline
+ * until its page is found, so the prefetches have loops of their own, with nothing between them.
+ */
 INLINE bool look_up(const registry *all, plan *plan, memory source, uint32_t count, int32_t reach, bool has_pdep) {
   sphinx index;
   key keys[ROW_COUNT];
   spot spots[ROW_COUNT];
   segment segments[ROW_COUNT];
-  const uint8_t *payloads[ROW_COUNT];
+  const uint8_t *payloads[ROW_COUNT], *records[ROW_COUNT];
+  uint32_t candidates = 0;
   row *rows = plan->rows;
   if (!open_sphinx(all, plan, &index)) return false;
   for (uint32_t i = 0; i < count; i++) {
@@ -39,13 +43,19 @@ INLINE bool look_up(const registry *all, plan *plan, memory source, uint32_t cou
     }
     if (!aim(all, plan, &index, &rows[i], &spots[i])) return false;
   }
-  for (uint32_t i = 0; i < count; i++) {
-    payloads[i] = seek(&index, &spots[i], &rows[i], has_pdep);
-    if (count > 1 && payloads[i] != NULL) __builtin_prefetch(payloads[i]);
-  }
+  for (uint32_t i = 0; i < count; i++) prefetch_spot(&spots[i]);
+  for (uint32_t i = 0; i < count; i++) payloads[i] = seek(&index, &spots[i], &rows[i], has_pdep);
   for (uint32_t i = 0; i < count && reach != TO_PAYLOAD; i++) {
     bool allowed = payloads[i] != NULL && read_payload(plan, &index, payloads[i], spots[i].fingerprint, &rows[i]);
     rows[i].verdict = !allowed ? ABSENT : find_segment(all, plan, &rows[i], &segments[i]) ? CANDIDATE : UNSURE;
+    if (rows[i].verdict == CANDIDATE) records[candidates++] = segments[i].bytes.base + rows[i].offset;
+  }
+  for (uint32_t i = 0; i < candidates; i++) prefetch_record(records[i]);
+  /* An insert moves the payloads that follow its own. */
+  for (uint32_t i = 0; i < count && count > 1 && reach == TO_RECORD; i++) {
+    if (rows[i].verdict == FOUND) continue;
+    const uint8_t *end = spots[i].likely_payload + ((63 - (spots[i].slot & 63)) * (uint32_t)(plan->filled_bytes & 1023) >> 6);
+    for (int back = 0; back < 192; back += 64) __builtin_prefetch(end + 32 - back);
   }
   for (uint32_t i = 0; i < count && reach == TO_RECORD; i++) {
     if (rows[i].verdict == CANDIDATE) rows[i].verdict = verdict_on(all, &segments[i], &keys[i], &rows[i]);

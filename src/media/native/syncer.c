@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -90,10 +91,14 @@ static void cache_spare_room(syncer *self, int32_t wanted) {
   int64_t start = ((int64_t)wanted | (HUGE_PAGE_BYTES - 1)) + 1;
   if (end <= start) return;
   size_t length = (size_t)(end - start);
-  void *window = mmap(NULL, length, PROT_READ, MAP_SHARED, self->fd, (off_t)start);
+  uint8_t *window = mmap(NULL, length, PROT_READ, MAP_SHARED, self->fd, (off_t)start);
   if (window == MAP_FAILED) return;
   /* If the file was cut meanwhile, this fails where a load would raise SIGBUS. */
-  if (madvise(window, length, MADV_HUGEPAGE) == 0) madvise(window, length, MADV_POPULATE_READ);
+  bool going = madvise(window, length, MADV_HUGEPAGE) == 0;
+  /* A page at a time: each call holds the lock that the writer needs to map or unmap anything. */
+  for (size_t at = 0; going && at < length; at += HUGE_PAGE_BYTES) {
+    going = madvise(window + at, length - at < HUGE_PAGE_BYTES ? length - at : HUGE_PAGE_BYTES, MADV_POPULATE_READ) == 0;
+  }
   munmap(window, length);
 #else
   (void)end, (void)wanted;
@@ -102,6 +107,10 @@ static void cache_spare_room(syncer *self, int32_t wanted) {
 
 static void *run(void *data) {
   syncer *self = data;
+#ifdef SCHED_BATCH
+  /* With the same share of the processor, but waking it does not take the core away from the writer that woke it. */
+  pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
+#endif
   int64_t due_us = now_us() + (int64_t)self->period_us;
   for (bool go_on = true; go_on;) {
     go_on = rest(self, due_us);

@@ -29,7 +29,7 @@ export class SimulatedRegion implements Region, Resource {
     private readonly process: Process,
     readonly path: string,
     private readonly file: SimulatedFile,
-    private readonly writable: boolean,
+    private writable: boolean,
     spanBytes: number,
   ) {
     const span = Math.max(file.length, spanBytes, 8);
@@ -126,6 +126,12 @@ export class SimulatedRegion implements Region, Resource {
     this.process.enter();
     this.checkRange('receipt', plan.receiptOffset, 8);
     return new SimulatedSyncer(this.process, this.path, this.file, plan);
+  }
+
+  seal(lengthBytes: number): void {
+    this.checkOpen();
+    this.writable = false;
+    this.length = lengthBytes;
   }
 
   close(): void {

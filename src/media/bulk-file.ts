@@ -1,0 +1,23 @@
+import { HUGE_PAGE_BYTES, type Region } from './medium';
+
+/**
+ * Work on a large file beside a writer, a huge page at each step. In one call it would hold the device, or the
+ * lock on the process's mappings, for as long as it takes, and the writer would stall behind it.
+ */
+
+/** Brings a new file into the cache, so that whoever fills it need not wait for its pages to be cleared. */
+export function* cacheInSteps(region: Region): Generator<void> {
+  region.advise('huge');
+  for (let at = 0; at < region.length; at += HUGE_PAGE_BYTES, yield) {
+    region.advise('needed', at, Math.min(HUGE_PAGE_BYTES, region.length - at));
+  }
+}
+
+/** Makes a whole file durable. */
+export function* syncInSteps(region: Region): Generator<void> {
+  for (let at = 0; at < region.length; at += HUGE_PAGE_BYTES) {
+    if (at > 0) yield;
+    region.flush(at, Math.min(HUGE_PAGE_BYTES, region.length - at));
+    region.sync();
+  }
+}

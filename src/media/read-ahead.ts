@@ -1,0 +1,36 @@
+import { totalmem } from 'node:os';
+
+const enum Bytes {
+  /** A shorter range takes so few faults that asking ahead would not pay. */
+  LONG_RANGE = 32 * 1024,
+  /** The kernel may read no more than this for one request. */
+  REQUEST = 128 * 1024,
+  AHEAD = 1024 * 1024,
+}
+
+/** The most that the page cache of this process could hold. */
+export function memoryBytes(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+}
+
+/** Reads ahead of scans and long ranges, in a mapping for which the kernel has been told not to. */
+export class ReadAhead {
+  private runStart = 0;
+  private runEnd = 0;
+  private requestedEnd = 0;
+
+  constructor(private readonly request: (offset: number, length: number) => void) {}
+
+  /** Notes a range that is about to be read, in a file of `fileBytes`. */
+  before(offset: number, length: number, fileBytes: number): void {
+    const goesOn = offset >= this.runStart && offset <= this.runEnd + 8;
+    if (!goesOn) this.runStart = this.requestedEnd = offset;
+    const runBytes = offset - this.runStart;
+    this.runEnd = offset + length;
+    if (runBytes + length < Bytes.LONG_RANGE) return;
+    const wantedEnd = Math.min(fileBytes, this.runEnd + Math.min(runBytes, Bytes.AHEAD));
+    for (; this.requestedEnd < wantedEnd; this.requestedEnd += Bytes.REQUEST) {
+      this.request(this.requestedEnd, Math.min(Bytes.REQUEST, fileBytes - this.requestedEnd));
+    }
+  }
+}
