@@ -2,9 +2,11 @@ import type { Packr } from 'msgpackr';
 import { describeType, invalidArgument } from '../../errors/riddle-error';
 import { copyBytes, heapSource } from '../../log/record';
 import type { Encoding } from './encodings';
+import { NOT_PLAIN, readPlain } from './plain-reader';
+import { writePlain } from './plain-writer';
 
 /**
- * MessagePack has one kind of map, and JavaScript two. A value with no Map in it is written plainly, with
+ * MessagePack has one kind of map, and JavaScript two. A value with no Map in it is written with its
  * objects as maps, which is twice as fast. Any other starts with this byte, which MessagePack never uses, and has
  * its objects as msgpackr's records. Either way it carries its own field names, and depends on no other value.
  */
@@ -43,12 +45,16 @@ function mayHoldMap(value: unknown): boolean {
 /** MessagePack with msgpackr's extensions, which keep Date, Map, Set, BigInt and typed arrays. */
 export const msgpack: Encoding = {
   encode(value) {
+    const plain = writePlain(value);
+    if (plain !== undefined) return plain;
     if (typeof value === 'symbol') throw invalidArgument(`${describeType(value)} cannot be stored.`);
     packers ??= makePackers();
     if (!mayHoldMap(value)) return packers.plain.pack(value);
     return Buffer.concat([Buffer.of(RECORDS_MARK), packers.records.pack(value)]);
   },
   decode(source, start, length) {
+    const plain = readPlain(source, start, length);
+    if (plain !== NOT_PLAIN) return plain;
     packers ??= makePackers();
     const mark = length > 0 && source.bytes[start] === RECORDS_MARK ? 1 : 0;
     const packer = mark ? packers.records : packers.plain;

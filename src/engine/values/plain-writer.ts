@@ -1,0 +1,158 @@
+import { heapSource } from '../../log/record';
+import { Plain, Token } from './plain-data';
+
+/** In place of an offset: the value is not plain data. */
+const REFUSED = -1;
+/** The most that a value takes, apart from its text and its members. */
+const HEAD_BYTES = 10;
+const SHORT_VALUE_BYTES = 512;
+
+const { bytes, view } = heapSource(Plain.BYTES);
+const shortViews = new Array<Uint8Array | undefined>(SHORT_VALUE_BYTES).fill(undefined);
+const { hasOwnProperty: isOwn } = Object.prototype;
+/** A getter may store a value of its own. */
+let isBusy = false;
+
+function writeStringHead(length: number, at: number): number {
+  if (length < 32) {
+    bytes[at] = Token.STRING_0 + length;
+    return at + 1;
+  }
+  bytes[at] = length < 256 ? Token.STRING8 : Token.STRING16;
+  if (length < 256) bytes[at + 1] = length;
+  else view.setUint16(at + 1, length);
+  return length < 256 ? at + 2 : at + 3;
+}
+
+function writeAnyString(text: string, at: number): number {
+  const length = Buffer.byteLength(text);
+  if (at + HEAD_BYTES + length > Plain.BYTES) return REFUSED;
+  const start = writeStringHead(length, at);
+  return start + bytes.write(text, start);
+}
+
+function writeString(text: string, at: number): number {
+  const { length } = text;
+  if (at + HEAD_BYTES + length > Plain.BYTES) return REFUSED;
+  if (length > Plain.SHORT_STRING) return writeAnyString(text, at);
+  const start = writeStringHead(length, at);
+  let seen = 0;
+  let i = 0;
+  for (; i + 4 <= length; i += 4) {
+    const a = text.charCodeAt(i);
+    const b = text.charCodeAt(i + 1);
+    const c = text.charCodeAt(i + 2);
+    const d = text.charCodeAt(i + 3);
+    seen |= a | b | c | d;
+    view.setInt32(start + i, a | (b << 8) | (c << 16) | (d << 24), true);
+  }
+  for (; i < length; i++) {
+    const unit = text.charCodeAt(i);
+    seen |= unit;
+    bytes[start + i] = unit;
+  }
+  return seen < 0x80 ? start + length : writeAnyString(text, at);
+}
+
+function writeNumber(value: number, at: number): number {
+  if (value >>> 0 !== value && (value | 0) !== value) {
+    bytes[at] = Token.FLOAT64;
+    view.setFloat64(at + 1, value);
+    return at + 9;
+  }
+  if (value >= -32 && value < 128) {
+    bytes[at] = value;
+    return at + 1;
+  }
+  if (value >= -128 && value < 256) {
+    bytes[at] = value < 0 ? Token.INT8 : Token.UINT8;
+    bytes[at + 1] = value;
+    return at + 2;
+  }
+  if (value >= -32768 && value < 65536) {
+    bytes[at] = value < 0 ? Token.INT16 : Token.UINT16;
+    view.setUint16(at + 1, value);
+    return at + 3;
+  }
+  bytes[at] = value < 0 ? Token.INT32 : Token.UINT32;
+  view.setUint32(at + 1, value);
+  return at + 5;
+}
+
+function writeDate(timeMs: number, at: number): number {
+  const seconds = Math.floor(timeMs / 1000);
+  if (seconds >>> 0 !== seconds) return REFUSED;
+  const nanoseconds = (timeMs - 1000 * seconds) * 1e6;
+  bytes[at] = nanoseconds === 0 ? Token.EXTENSION_4 : Token.EXTENSION_8;
+  bytes[at + 1] = Token.TIMESTAMP;
+  view.setUint32(at + 2, 4 * nanoseconds);
+  const end = nanoseconds === 0 ? at + 6 : at + 10;
+  view.setUint32(end - 4, seconds);
+  return end;
+}
+
+function writeArray(elements: readonly unknown[], start: number, depth: number): number {
+  const { length } = elements;
+  if (length >= Plain.BYTES) return REFUSED;
+  bytes[start] = length < 16 ? Token.ARRAY_0 + length : Token.ARRAY16;
+  if (length >= 16) view.setUint16(start + 1, length);
+  let at = length < 16 ? start + 1 : start + 3;
+  for (let i = 0; i < length && at !== REFUSED; i++) at = write(elements[i], at, depth);
+  return at;
+}
+
+function writeObject(object: Record<string, unknown>, start: number, depth: number): number {
+  let at = start + 1;
+  let count = 0;
+  for (const name in object) {
+    if (!isOwn.call(object, name)) continue;
+    at = writeString(name, at);
+    if (at !== REFUSED) at = write(object[name], at, depth);
+    if (at === REFUSED) return REFUSED;
+    count++;
+  }
+  if (count < 16) {
+    bytes[start] = Token.MAP_0 + count;
+    return at;
+  }
+  if (at + 2 > Plain.BYTES) return REFUSED;
+  bytes.copyWithin(start + 3, start + 1, at);
+  bytes[start] = Token.MAP16;
+  view.setUint16(start + 1, count);
+  return at + 2;
+}
+
+function write(value: unknown, at: number, depth: number): number {
+  if (typeof value === 'string') return writeString(value, at);
+  if (at + HEAD_BYTES > Plain.BYTES) return REFUSED;
+  if (typeof value === 'number') return writeNumber(value, at);
+  if (typeof value === 'boolean' || value === null) {
+    bytes[at] = value === null ? Token.NULL : value ? Token.TRUE : Token.FALSE;
+    return at + 1;
+  }
+  if (value === undefined) {
+    view.setUint32(at, Token.EXTENSION_1, true);
+    return at + 3;
+  }
+  if (typeof value !== 'object' || depth === Plain.DEPTH) return REFUSED;
+  const kind = value.constructor;
+  if (Array.isArray(value)) return kind === Array ? writeArray(value, at, depth + 1) : REFUSED;
+  if (kind === Object) return writeObject(value as Record<string, unknown>, at, depth + 1);
+  return kind === Date && value instanceof Date ? writeDate(value.getTime(), at) : REFUSED;
+}
+
+/** The MessagePack of plain data, good until the next call, or `undefined` for any other value. */
+export function writePlain(value: unknown): Uint8Array | undefined {
+  if (isBusy) return undefined;
+  let length: number;
+  isBusy = true;
+  try {
+    length = write(value, 0, 0);
+  } finally {
+    isBusy = false;
+  }
+  if (length === REFUSED) return undefined;
+  if (length >= SHORT_VALUE_BYTES) return new Uint8Array(bytes.buffer, 0, length);
+  shortViews[length] ??= new Uint8Array(bytes.buffer, 0, length);
+  return shortViews[length];
+}
