@@ -39,18 +39,17 @@ INLINE bool open_sphinx(const registry *all, const plan *plan, sphinx *index) {
 /* Finds a row's block. */
 INLINE bool aim(const registry *all, const plan *plan, const sphinx *index, row *row, spot *at) {
   uint64_t hash = (uint64_t)(uint32_t)row->hi << 32 | (uint32_t)row->lo;
-  uint32_t cell = (uint32_t)index->cells[hash >> 32 >> (32 - index->depth)];
+  uint32_t cell = (uint32_t)index->cells[(uint64_t)(uint32_t)row->hi >> (32 - index->depth)];
   uint32_t group = cell >> 5, shift = 28 - (uint32_t)__builtin_clz(group | 8);
   uint32_t chunk_number = (shift << 3) + (group >> shift);
   if (chunk_number >= CHUNK_COUNT) return false;
   memory chunk = memory_numbered(all, plan->chunks[chunk_number]);
   size_t group_at = (size_t)(group & ((1u << shift) - 1)) * index->group_bytes;
   if (group_at + index->group_bytes > chunk.length) return false;
-  hash <<= cell & 31;
   at->group = chunk.base + group_at;
   at->group_at = (uint32_t)group_at;
-  at->slot = (uint32_t)(hash >> 52);
-  at->fingerprint = (uint32_t)(hash >> 20);
+  at->slot = (uint32_t)row->hi << (cell & 31) >> 20;
+  at->fingerprint = (uint32_t)(hash << (cell & 31) >> 20);
   at->block = at->group + (at->slot >> 6) * STORE_BYTES;
   at->likely_payload = at->group + PAYLOADS_AT + (at->slot & ~63u) * index->payload_bytes +
                        ((at->slot & 63) * (uint32_t)(plan->filled_bytes & 1023) >> 6);
