@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { hasCode } from '../errors/riddle-error';
 import { Header } from '../log/segment-header';
 import { resolveMedium } from '../media/file-medium';
@@ -106,7 +105,7 @@ export function verify(path: string | URL, options?: InspectOptions): VerifyRepo
 /** Whether there is a store at `path`, sound or not. */
 export function isStore(path: string | URL): boolean {
   try {
-    const directory = resolveMedium().directory(checkPath(path, 'isStore'), false);
+    const directory = resolveMedium().directory(checkPath(path, 'A store'), false);
     return directory !== undefined && identify(directory) === 'store';
   } catch (error) {
     if (hasCode(error, 'RIDDLE_NOT_A_STORE')) return false;
@@ -118,6 +117,7 @@ export function isStore(path: string | URL): boolean {
 export function storeVersion(path: string): string {
   return inspect(path, undefined, ({ manifest, manifestError, remains }) => {
     if (!manifest) throw manifestError;
+    const { createHash }: typeof import('node:crypto') = require('node:crypto');
     const hash = createHash('sha256').update(String(manifest.storeId));
     // A new segment gets a random salt, so only the head can differ without showing in this list.
     for (const { entry, segment } of remains) hash.update(` ${entry.id}:${segment?.salt}:${segment?.end}`);

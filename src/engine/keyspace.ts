@@ -32,7 +32,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
   }
 
   /** When a key written now with these options expires, or 0 for never. */
-  private expiryOf({ ttl, expiresAt }: PutOptions, call: string): number {
+  #expiryOf({ ttl, expiresAt }: PutOptions, call: string): number {
     if (ttl !== undefined && expiresAt !== undefined)
       throw invalidArgument(`Give ${call} "ttl" or "expiresAt", not both.`);
     if (ttl !== undefined && !(typeof ttl === 'number' && ttl > 0)) {
@@ -45,14 +45,14 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     return time === Number.POSITIVE_INFINITY ? 0 : time;
   }
 
-  private checkedExpiry(options: PutOptions | undefined): number {
+  #checkedExpiry(options: PutOptions | undefined): number {
     if (options === undefined) return 0;
     checkOptionNames(options, PUT_OPTIONS, 'put');
-    return this.expiryOf(options, 'put');
+    return this.#expiryOf(options, 'put');
   }
 
   /** The key is encoded last, because a schema or a codec may itself use the store. */
-  private store(key: Key, bytes: Uint8Array, expiresAt: number): void {
+  #store(key: Key, bytes: Uint8Array, expiresAt: number): void {
     requireValueFits(bytes);
     const packed = this.#binding.compression ? compress(bytes) : undefined;
     encodeKey(key, writeKey);
@@ -62,12 +62,12 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
 
   put(key: Key, value: W, options?: PutOptions): void {
     this.#handle.writes();
-    const expiresAt = this.checkedExpiry(options);
-    this.store(key, this.#binding.encode(value), expiresAt);
+    const expiresAt = this.#checkedExpiry(options);
+    this.#store(key, this.#binding.encode(value), expiresAt);
   }
 
   putBytes(key: Key, bytes: Uint8Array, options?: PutOptions): void {
-    this.store(key, requireBytes(bytes, 'putBytes takes'), this.checkedExpiry(options));
+    this.#store(key, requireBytes(bytes, 'putBytes takes'), this.#checkedExpiry(options));
   }
 
   delete(key: Key): boolean {
@@ -75,7 +75,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     return this.#handle.writes().delete(this.#binding, writeKey);
   }
 
-  private apply(operation: BatchOperation<W>, position: number): void {
+  #apply(operation: BatchOperation<W>, position: number): void {
     const type = operation?.type;
     if (type !== 'put' && type !== 'delete') {
       throw invalidArgument(
@@ -88,8 +88,8 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
       return;
     }
     const { key, value } = operation;
-    const expiresAt = this.expiryOf(operation, 'a batch operation');
-    this.store(key, this.#binding.encode(value), expiresAt);
+    const expiresAt = this.#expiryOf(operation, 'a batch operation');
+    this.#store(key, this.#binding.encode(value), expiresAt);
   }
 
   batch(operations: readonly BatchOperation<W>[]): void {
@@ -97,7 +97,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
       throw invalidArgument(`batch takes an array of operations, not ${describeType(operations)}.`);
     }
     this.#handle.writes().transact(() => {
-      for (let i = 0; i < operations.length; i++) this.apply(operations[i], i);
+      for (let i = 0; i < operations.length; i++) this.#apply(operations[i], i);
     });
   }
 

@@ -36,18 +36,18 @@ export class KeyspaceReader<V> implements Reader<V> {
     return spaceId === SpaceId.NONE ? 0 : view.count(spaceId);
   }
 
-  private find(key: Key): View | undefined {
+  #find(key: Key): View | undefined {
     encodeKey(key, readKey);
     return locate(this.#origin, this.#binding, readKey);
   }
 
   get(key: Key): V | undefined {
-    const view = this.find(key);
+    const view = this.#find(key);
     return view === undefined ? undefined : (this.#binding.decode(view.source, view.offset) as V);
   }
 
   has(key: Key): boolean {
-    return this.find(key) !== undefined;
+    return this.#find(key) !== undefined;
   }
 
   getMany(keys: readonly Key[]): (V | undefined)[] {
@@ -58,39 +58,39 @@ export class KeyspaceReader<V> implements Reader<V> {
   }
 
   getBytes(key: Key): Buffer | undefined {
-    const view = this.find(key);
+    const view = this.#find(key);
     return view && this.#binding.bytesOf(view.source, view.offset);
   }
 
   expiresAt(key: Key): number | undefined {
-    const view = this.find(key);
+    const view = this.#find(key);
     return view && (expiryAt(view.source.view, view.offset) || Number.POSITIVE_INFINITY);
   }
 
-  private entry(): Projection<[Key, V]> {
+  #entry(): Projection<[Key, V]> {
     return (key, source, offset) => [key, this.#binding.decode(source, offset) as V];
   }
 
-  private walk<T>(project: Projection<T>): IterableIterator<T> {
+  #walk<T>(project: Projection<T>): IterableIterator<T> {
     this.#origin.view();
     return inAnyOrder(this.#origin, this.#binding, project);
   }
 
-  private walkRange<T>(options: RangeOptions | undefined, project: Projection<T>): IterableIterator<T> {
+  #walkRange<T>(options: RangeOptions | undefined, project: Projection<T>): IterableIterator<T> {
     this.#origin.view();
     return inKeyOrder(this.#origin, this.#binding, boundsOf(options), project);
   }
 
   keys(): IterableIterator<Key> {
-    return this.walk(keyAlone);
+    return this.#walk(keyAlone);
   }
 
   values(): IterableIterator<V> {
-    return this.walk((_, source, offset) => this.#binding.decode(source, offset) as V);
+    return this.#walk((_, source, offset) => this.#binding.decode(source, offset) as V);
   }
 
   entries(): IterableIterator<[Key, V]> {
-    return this.walk(this.entry());
+    return this.#walk(this.#entry());
   }
 
   [Symbol.iterator](): IterableIterator<[Key, V]> {
@@ -98,11 +98,11 @@ export class KeyspaceReader<V> implements Reader<V> {
   }
 
   range(options?: RangeOptions): IterableIterator<[Key, V]> {
-    return this.walkRange(options, this.entry());
+    return this.#walkRange(options, this.#entry());
   }
 
   rangeKeys(options?: RangeOptions): IterableIterator<Key> {
-    return this.walkRange(options, keyAlone);
+    return this.#walkRange(options, keyAlone);
   }
 
   keyspaces(): string[] {

@@ -1,4 +1,3 @@
-import { randomInt } from 'node:crypto';
 import { mkdirSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { RiddleError } from '../errors/riddle-error';
@@ -37,6 +36,8 @@ class FileMedium implements Medium {
   }
 
   random(): number {
+    // Loaded late: it takes as long as a tenth of an open, and only a new file needs it.
+    const { randomInt }: typeof import('node:crypto') = require('node:crypto');
     return randomInt(2 ** 32);
   }
 

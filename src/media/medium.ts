@@ -13,14 +13,14 @@ export type MediumKind = 'flash' | 'pmem';
 
 export const HUGE_PAGE_BYTES = 2 * 1024 * 1024;
 
-/** A place that holds directories. */
+/** A place that holds directories. Outside this package it is opaque, and the only one is `SimulatedMedium`. */
 export interface Medium {
   readonly kind: MediumKind;
   /** Whether a worker thread reaches the same files through the real medium of this kind. */
   readonly real: boolean;
-  /** Opens a directory. With `create` it is made, durably, if missing; without, that gives `undefined`. */
+  /** @internal Opens a directory. With `create` it is made, durably, if missing; without, that gives `undefined`. */
   directory(path: string, create: boolean): Directory | undefined;
-  /** 32 random bits, unsigned. Seeds, salts and scheduling draw on it, so that a simulation replays. */
+  /** @internal 32 random bits, unsigned. Seeds, salts and scheduling draw on it, so that a simulation replays. */
   random(): number;
   /** The time in milliseconds since 1970, by which keys expire. */
   now(): number;

@@ -18,6 +18,8 @@ export const enum Plan {
   /** A `LogSlot` for each slot of the address space. */
   SLOTS,
   HEAD_END,
+  /** The kernel's own: the size of the record that it last checked. */
+  LAST_SIZE,
   /** The chunks of the index's groups. */
   CHUNKS,
   ROWS = CHUNKS + 152,

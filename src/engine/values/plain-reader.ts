@@ -1,4 +1,5 @@
 import { heapSource, type RecordSource } from '../../log/record';
+import { makeObject } from './object-shapes';
 import { Plain, Token } from './plain-data';
 
 /** In place of a value: the bytes are not plain data, or not MessagePack. */
@@ -27,12 +28,18 @@ class PlainReader {
   private end = 0;
   private window = '';
   private windowAt = 0;
+  /** The fields of the objects that are not yet whole. */
+  private readonly fieldNames: string[] = [''];
+  private readonly fieldValues: unknown[] = [null];
+  private fields = 0;
+  private namePlace = 0;
 
   readAll({ bytes, view }: RecordSource, start: number, length: number): unknown {
     if (bytes !== this.bytes) [this.bytes, this.view] = [bytes, view];
     this.at = this.windowAt = start;
     this.end = start + length;
     this.window = '';
+    this.fields = 0;
     const value = this.read(0);
     return this.at === this.end ? value : NOT_PLAIN;
   }
@@ -69,6 +76,7 @@ class PlainReader {
   /** A name is compared by whole words, the last of which ends where it does. */
   private readName(): string | undefined {
     const { view, at } = this;
+    this.namePlace = 0;
     if (at + 4 > this.end) return this.readUnknownName();
     const word = view.getInt32(at, true);
     const size = (word & 0xff) - Token.STRING_0 + 1;
@@ -76,6 +84,7 @@ class PlainReader {
     const first = size < 4 ? word & ~(-1 << (8 * size)) : word;
     const last = size <= 4 ? 0 : view.getInt32(at + size - 4, true);
     const place = Math.imul(first ^ Math.imul(last, 0x85ebca6b), 0x9e3779b1) >>> 22;
+    this.namePlace = place;
     const cell = place * Names.WORDS;
     let difference = (nameWords[cell] ^ first) | (nameWords[cell + 1] ^ last);
     for (let i = 4; i + 4 < size; i += 4)
@@ -92,13 +101,19 @@ class PlainReader {
   }
 
   private readObject(count: number, depth: number): unknown {
-    const object: Record<string, unknown> = {};
+    const { fieldNames, fieldValues, fields: first } = this;
+    let hash = count;
     for (let i = 0; i < count; i++) {
       const name = this.readName();
       if (name === undefined) return this.refuse();
-      object[name] = this.read(depth);
+      hash = (Math.imul(hash, 31) + this.namePlace) | 0;
+      fieldNames[first + i] = name;
+      if (first + i === fieldValues.length) fieldValues.push(null);
+      this.fields = first + i + 1;
+      fieldValues[first + i] = this.read(depth);
     }
-    return object;
+    this.fields = first;
+    return makeObject(fieldNames, fieldValues, first, count, hash);
   }
 
   private readArray(length: number, depth: number): unknown {

@@ -64,7 +64,37 @@ WITH_CRC static uint32_t hardware_crc32c(uint32_t seed, const uint8_t *bytes, si
 }
 #endif
 
+#ifdef __x86_64__
+#include <wmmintrin.h>
+
+enum { LANE_BYTES = 256 };
+
+/* What a CRC becomes after a lane of zeros. The constant is x^(8 * LANE_BYTES - 33) modulo the polynomial. */
+__attribute__((target("sse4.2,pclmul"))) static inline uint64_t past_lane(uint64_t crc) {
+  __m128i product = _mm_clmulepi64_si128(_mm_cvtsi64_si128((int64_t)crc), _mm_cvtsi64_si128(0xb9e02b86), 0);
+  return CRC_8(0, (uint64_t)_mm_cvtsi128_si64(product));
+}
+
+/* The instruction takes three cycles, and one can start in each, so a long range goes in three lanes at once. */
+__attribute__((target("sse4.2,pclmul"))) static uint32_t laned_crc32c(uint32_t seed, const uint8_t *bytes, size_t length) {
+  for (; length >= 3 * LANE_BYTES; bytes += 3 * LANE_BYTES, length -= 3 * LANE_BYTES) {
+    uint64_t lanes[3] = {~seed, 0, 0}, word;
+    for (size_t at = 0; at < LANE_BYTES; at += 8) {
+      for (size_t lane = 0; lane < 3; lane++) {
+        memcpy(&word, bytes + lane * LANE_BYTES + at, 8);
+        lanes[lane] = CRC_8(lanes[lane], word);
+      }
+    }
+    seed = ~(uint32_t)(past_lane(past_lane(lanes[0]) ^ lanes[1]) ^ lanes[2]);
+  }
+  return hardware_crc32c(seed, bytes, length);
+}
+#endif
+
 crc_function fastest_crc32c(void) {
+#ifdef __x86_64__
+  if (HAS_CRC && __builtin_cpu_supports("pclmul")) return laned_crc32c;
+#endif
 #ifdef WITH_CRC
   if (HAS_CRC) return hardware_crc32c;
 #endif

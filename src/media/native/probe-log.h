@@ -87,9 +87,14 @@ INLINE bool find_segment(const registry *all, const plan *plan, row *row, segmen
   return true;
 }
 
-/* Not only the first line, so that the misses of the others do not wait for the record's length. */
-INLINE void prefetch_record(const uint8_t *record) {
-  for (size_t ahead = 0; ahead <= 128; ahead += 64) __builtin_prefetch(record + ahead);
+INLINE void prefetch_bytes(const uint8_t *start, size_t length) {
+  for (size_t at = 0; at < length; at += 64) __builtin_prefetch(start + at);
+  __builtin_prefetch(start + length - 1);
+}
+
+/* The misses of a record's later lines should not wait for its length, so that is guessed from the last record's. */
+INLINE size_t likely_size(const plan *plan) {
+  return plan->last_size < 64 ? 64 : plan->last_size > 512 ? 512 : (size_t)plan->last_size;
 }
 
 /* Longer ones are left to TypeScript, which can have their pages read ahead. */
@@ -104,5 +109,6 @@ INLINE uint32_t check_record(crc_function crc, const segment *in, size_t offset)
   uint32_t optional_bytes = (shape >> 18 & 12) + (shape >> 19 & 8);
   uint32_t size = (HEADER_BYTES + (shape & 0xffff) + optional_bytes + value_length + 7) & ~7u;
   if (offset + size > in->bytes.length) return 0;
+  if (size > 512) prefetch_bytes(record + 512, size - 512);
   return (crc(0, record + 4, size - 4) ^ in->salt ^ (uint32_t)offset * 0x9e3779b1) == load32(record) ? size : 0;
 }

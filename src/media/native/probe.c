@@ -7,9 +7,9 @@
 
 enum { PLAN, ROWS, REACH, KEYS, KEYS_END };
 
-INLINE int32_t verdict_on(const registry *all, const segment *in, const key *wanted, row *row) {
+INLINE int32_t verdict_on(const registry *all, plan *plan, const segment *in, const key *wanted, row *row) {
   key found;
-  row->size = (int32_t)check_record(all->crc, in, (uint32_t)row->offset);
+  plan->last_size = row->size = (int32_t)check_record(all->crc, in, (uint32_t)row->offset);
   if (row->size == 0 || !key_at(in->bytes, (uint32_t)row->offset, &found)) return UNSURE;
   return is_same_key(wanted, &found) ? FOUND : ABSENT;
 }
@@ -50,7 +50,7 @@ INLINE bool look_up(const registry *all, plan *plan, memory source, uint32_t cou
     rows[i].verdict = !allowed ? ABSENT : find_segment(all, plan, &rows[i], &segments[i]) ? CANDIDATE : UNSURE;
     if (rows[i].verdict == CANDIDATE) records[candidates++] = segments[i].bytes.base + rows[i].offset;
   }
-  for (uint32_t i = 0; i < candidates; i++) prefetch_record(records[i]);
+  for (uint32_t i = 0; i < candidates; i++) prefetch_bytes(records[i], likely_size(plan));
   /* An insert moves the payloads that follow its own. */
   for (uint32_t i = 0; i < count && count > 1 && reach == TO_RECORD; i++) {
     if (rows[i].verdict == FOUND) continue;
@@ -58,7 +58,7 @@ INLINE bool look_up(const registry *all, plan *plan, memory source, uint32_t cou
     for (int back = 0; back < 192; back += 64) __builtin_prefetch(end + 32 - back);
   }
   for (uint32_t i = 0; i < count && reach == TO_RECORD; i++) {
-    if (rows[i].verdict == CANDIDATE) rows[i].verdict = verdict_on(all, &segments[i], &keys[i], &rows[i]);
+    if (rows[i].verdict == CANDIDATE) rows[i].verdict = verdict_on(all, plan, &segments[i], &keys[i], &rows[i]);
   }
   if (count > 1) mark_repeats(rows, count);
   else rows[0].repeats = 0;

@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
   uint32_t seed0, seed1;
   int32_t cells, decoder, payload_bytes, code_bits, filled_bytes;
-  int32_t slots, head_end;
+  int32_t slots, head_end, last_size;
   int32_t chunks[CHUNK_COUNT];
   row rows[ROW_COUNT];
 } plan;

@@ -74,6 +74,7 @@ export class SimulatedMedium implements Medium {
     return this.machine.usedBytes();
   }
 
+  /** @internal */
   directory(given: string, create: boolean): Directory | undefined {
     this.process.enter();
     const { directories } = this.machine;
@@ -93,6 +94,7 @@ export class SimulatedMedium implements Medium {
     return entries && new SimulatedDirectory(path, this, this.process, entries);
   }
 
+  /** @internal */
   random(): number {
     this.process.enter();
     return this.machine.random.next();
