@@ -141,6 +141,18 @@ export function writeFields(
   return flags & Flag.REPLACES ? at + Limit.REPLACES_BYTES : at;
 }
 
+/** Writes a record but for its checksum and its `replaces` field. */
+export function writeRecord(
+  to: RecordSource,
+  offset: number,
+  key: LogKey,
+  flags: number,
+  value: Uint8Array,
+  expiresAt: number,
+): void {
+  to.bytes.set(value, writeFields(to.view, offset, key, flags, value.length, expiresAt));
+}
+
 function copyLong(from: Buffer, start: number, to: Buffer, at: number, length: number): void {
   to.set(new Uint8Array(from.buffer, from.byteOffset + start, length), at);
 }

@@ -1,6 +1,6 @@
 import { corrupt } from '../../errors/riddle-error';
 import type { LogKey } from '../../log/log-key';
-import { copyBytes, Flag, flagsFor, recordBytes, writeFields } from '../../log/record';
+import { copyBytes, Flag, flagsFor, recordBytes, writeRecord } from '../../log/record';
 import type { Region } from '../../media/medium';
 import { listSeries, numberedName, Page, pagesUp } from '../files';
 import type { Site } from '../layout';
@@ -127,7 +127,7 @@ export class Ring {
     if (file === undefined || file.records.end + size > this.paceLimit) file = this.fileWithRoom(size);
     const records = file.records;
     const offset = records.end;
-    records.bytes.set(value, writeFields(records.view, offset, key, flags, value.length, expiresAt));
+    writeRecord(records, offset, key, flags, value, expiresAt);
     return this.commit(file, offset, size);
   }
 

@@ -16,9 +16,11 @@ import {
   valueLengthAt,
   valueOffsetAt,
   writeFields,
+  writeRecord,
 } from '../../log/record';
 import type { Segment } from '../../log/segment';
 import { eraseTail } from '../../log/tail';
+import { updateIndex } from '../../recovery/backlog';
 import { decodeDefinition } from '../../recovery/catalog';
 import type { Contents } from '../../recovery/contents';
 import type { Appender } from './appender';
@@ -70,7 +72,7 @@ export class Committer {
     key.space = spaceId;
 
     writer.midChange = true;
-    head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
+    writeRecord(head, offset, key, flags, value, expiresAt);
     head.stamp(offset, size);
     head.end = offset + size;
     const isFull = contents.backlog.push(head, offset);
@@ -87,7 +89,7 @@ export class Committer {
     // Before the lookup, because making room can move records.
     const head = this.appender.room(mostBytes, !isPut);
     const { contents } = writer.replica;
-    const { finder, index, table } = contents;
+    const { finder, table } = contents;
     const space = contents.catalog.spaceWithId(spaceId);
     key.space = spaceId;
     const address = contents.find(key);
@@ -99,7 +101,7 @@ export class Committer {
     const offset = head.end;
     const size = recordBytes(flags, key.length, value.length);
     writer.midChange = true;
-    head.bytes.set(value, writeFields(head.view, offset, key, flags, value.length, expiresAt));
+    writeRecord(head, offset, key, flags, value, expiresAt);
     if (old !== undefined && table !== undefined) writeReplaces(head, offset, old, oldSize);
     head.stamp(offset, size);
     this.beforeIndex(contents, head, size, !isPut);
@@ -110,10 +112,8 @@ export class Committer {
       } catch (error) {
         throw this.abort(error, head, offset);
       }
-    } else if (isPut) {
-      index.repoint(key.hi, key.lo, address, head.addressOf(offset));
     } else {
-      index.evict(key.hi, key.lo, address);
+      updateIndex(contents, key, head, offset, address);
     }
     contents.tellWatchers(key, old, oldOffset);
     contents.settle(key, space, head, offset, size, old, oldSize);
@@ -209,7 +209,7 @@ export class Committer {
   }
 
   private settle(contents: Contents, notes: Float64Array, at: number): void {
-    const { log, index, catalog } = contents;
+    const { log, catalog } = contents;
     const { head } = log;
     const offset = notes[at + Note.OFFSET] | 0;
     const size = sizeAt(head.view, offset);
@@ -224,8 +224,7 @@ export class Committer {
     const address = notes[at + Note.OLD];
     const old = address === Address.NONE ? undefined : log.segmentAt(address);
     const oldOffset = old ? old.offsetOf(address) : 0;
-    if (old && kind === Flag.PUT) index.repoint(groupKey.hi, groupKey.lo, address, head.addressOf(offset));
-    else if (old) index.evict(groupKey.hi, groupKey.lo, address);
+    if (old) updateIndex(contents, groupKey, head, offset, address);
     contents.tellWatchers(groupKey, old, oldOffset);
     const space = catalog.spaceWithId(groupKey.space);
     contents.settle(groupKey, space, head, offset, size, old, old ? sizeAt(old.view, oldOffset) : 0);

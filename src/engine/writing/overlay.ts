@@ -9,7 +9,7 @@ import {
   type RecordSource,
   recordBytes,
   sizeAt,
-  writeFields,
+  writeRecord,
 } from '../../log/record';
 
 /**
@@ -67,8 +67,8 @@ export class Overlay {
     const end = offset + recordBytes(flags, key.length, value.length);
     if (end > this.source.bytes.length) this.growSource(end);
     if (this.count === this.offsets.length) this.growChains();
-    const { view, bytes } = this.source;
-    bytes.set(value, writeFields(view, offset, key, flags, value.length, expiresAt));
+    const { view } = this.source;
+    writeRecord(this.source, offset, key, flags, value, expiresAt);
     view.setInt32(offset + Link.HASH, key.hi, true);
     this.link(offset);
     this.offsets[this.count++] = offset;

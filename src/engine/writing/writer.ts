@@ -34,8 +34,13 @@ export class Writer {
     this.reserve = new Reserve(replica.directory, settings.segmentBytes);
   }
 
-  /** The caller drains the replica's backlog first, unless it only appends. */
   enter(timeoutMs: number): void {
+    this.replica.drain();
+    this.enterToAppend(timeoutMs);
+  }
+
+  /** `enter` for a caller that reads nothing, so that its own last writes may stay in the backlog. */
+  enterToAppend(timeoutMs: number): void {
     if (this.depth > 0) {
       this.depth++;
       return;
@@ -89,7 +94,6 @@ export class Writer {
 
   /** Runs `work` as the writer. */
   run<T>(work: () => T, timeoutMs = this.settings.lockTimeoutMs): T {
-    this.replica.drain();
     this.enter(timeoutMs);
     try {
       return work();

@@ -38,14 +38,10 @@ export class Writes {
     this.syncsEach = writer.settings.durability === 'sync';
   }
 
-  private enterToAppend(): void {
+  /** How long to wait for the lock. */
+  private patienceMs(): number {
     if (inTransaction.length > 0) this.refuseDeadlock();
-    this.writer.enter(this.writer.settings.lockTimeoutMs);
-  }
-
-  private enter(): void {
-    this.writer.replica.drain();
-    this.enterToAppend();
+    return this.writer.settings.lockTimeoutMs;
   }
 
   private refuseDeadlock(): void {
@@ -83,7 +79,7 @@ export class Writes {
       this.open.write(key, flags, value, expiresAt);
       return;
     }
-    this.enterToAppend();
+    this.writer.enterToAppend(this.patienceMs());
     try {
       const spaceId = binding.idIn(this.live);
       if (spaceId === SpaceId.NONE) this.transact(() => this.put(binding, key, flags, value, expiresAt));
@@ -112,7 +108,7 @@ export class Writes {
       this.open.write(key, Flag.DELETE, NO_VALUE, 0);
       return true;
     }
-    this.enter();
+    this.writer.enter(this.patienceMs());
     try {
       if (!this.isPresent(this.live, binding, key)) return false;
       this.committer.commitOne(key, key.space, Flag.DELETE, NO_VALUE, 0);
@@ -160,7 +156,7 @@ export class Writes {
       }
     }
     let result: T;
-    this.enter();
+    this.writer.enter(this.patienceMs());
     try {
       this.open = transaction;
       inTransaction.push(this);

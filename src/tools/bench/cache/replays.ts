@@ -4,7 +4,7 @@ import { Score, tagOf } from '../../../cache/sets/set-page';
 import { Candidate, Sets } from '../../../cache/sets/sets';
 import { encodeKey } from '../../../log/key-codec';
 import { LogKey } from '../../../log/log-key';
-import { Flag, heapSource, writeFields } from '../../../log/record';
+import { Flag, heapSource, writeRecord } from '../../../log/record';
 import { randomSource } from '../harness/data';
 import { MIB } from '../harness/files';
 import { zipfSource } from '../harness/zipf';
@@ -152,7 +152,7 @@ export function replayBareSets(setting: Setting, maxBytes: number): Promise<numb
       if (id === warm) before = sets.bytesWritten;
       encodeKey(id, key);
       key.hash(1, 2);
-      record.bytes.set(value, writeFields(record.view, 0, key, Flag.PUT, value.length, 0));
+      writeRecord(record, 0, key, Flag.PUT, value, 0);
       sets.admit(sets.setOf(key), [Candidate.ofRecord(record, 0, tagOf(key), Score.LONG)], true);
     }
     sets.close();

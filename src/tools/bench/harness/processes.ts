@@ -12,6 +12,7 @@ export interface Task {
   input: unknown;
   /** A command to run the process under, such as strace. */
   wrapper?: string[];
+  nodeFlags?: string[];
 }
 
 const BENCH_FOLDER = join(packageRoot, 'dist', 'tools', 'bench');
@@ -25,9 +26,16 @@ export function tasksOf<Module>(module: string) {
   ): Task => ({ module, name, input });
 }
 
-function start({ module, name, input, wrapper = [] }: Task): ChildProcess {
+function start({ module, name, input, wrapper = [], nodeFlags = [] }: Task): ChildProcess {
   const script = [join(BENCH_FOLDER, 'harness', 'child.js'), join(BENCH_FOLDER, module), name];
-  const [command, ...args] = [...wrapper, process.execPath, '--expose-gc', ...script, JSON.stringify(input)];
+  const [command, ...args] = [
+    ...wrapper,
+    process.execPath,
+    '--expose-gc',
+    ...nodeFlags,
+    ...script,
+    JSON.stringify(input),
+  ];
   // JSON would turn a figure that is NaN into null.
   const child = spawn(command, args, { stdio: ['ignore', 2, 2, 'ipc'], serialization: 'advanced' });
   running.add(child);

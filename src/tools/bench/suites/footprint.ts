@@ -97,6 +97,7 @@ export async function stall(session: Session): Promise<Section> {
     rows.push(
       ownRow(`growing to ${counted(size)} keys`, 'ms', figures.growingMs),
       ownRow(overwriting, 'ms', figures.steadyMs, { atMost: 10 }),
+      ownRow('the same, the 99.9th percentile of turns', 'ms', figures.rareMs),
     );
     steadyMs.push(figures.steadyMs);
   }

@@ -1,6 +1,7 @@
 import type { Section } from '../report';
 import type { Session } from '../session';
 import { core } from './core';
+import { costs } from './costs';
 import { amplification, cold, start } from './disk-traffic';
 import { disk, memory, reopen, stall } from './footprint';
 import { longLog, manyKeys } from './scale';
@@ -27,6 +28,7 @@ export const SUITES = {
   disk,
   reopen,
   stall,
+  costs,
   'many-keys': manyKeys,
   'long-log': longLog,
 } satisfies Record<string, (session: Session) => Promise<Section>>;
@@ -37,7 +39,7 @@ const NAMES = Object.keys(SUITES) as SuiteName[];
 const SCALE: SuiteName[] = ['many-keys', 'long-log'];
 
 export const GROUPS: Record<string, SuiteName[]> = {
-  all: NAMES.filter((name) => !SCALE.includes(name)),
+  all: NAMES.filter((name) => !SCALE.includes(name) && name !== 'costs'),
   /** The suites that have a target at 10 million keys. */
   big: ['core', 'get-many', 'ycsb', 'objects', 'large', 'reopen', 'stall'],
   scale: SCALE,

@@ -28,6 +28,7 @@ async function growThrough(session: Session, title: string, shape: Shape, sizes:
       ownRow(`${at} disk`, 'MiB', figures.diskBytes / MIB),
       ownRow(`${at} index, a key`, 'bytes', figures.bytesPerKey),
       ownRow(`${at} load and flush`, 'ns', figures.loadNs),
+      ownRow(`${at} \`get\`, first lap`, 'ns', figures.firstGetNs),
       ownRow(`${at} \`get\``, 'ns', figures.getNs),
       ownRow(`${at} \`has\`, absent key`, 'ns', figures.missNs),
       ownRow(`${at} reopening`, 'ms', figures.openMs),

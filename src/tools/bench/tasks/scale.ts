@@ -1,11 +1,22 @@
 import { openStore } from '../engines/riddledb';
-import { drawsFor, FIRST_ABSENT, traceOf, uniformTrace, valueMaker } from '../harness/data';
+import { drawsFor, FIRST_ABSENT, type Trace, traceOf, uniformTrace, valueMaker } from '../harness/data';
 import type { Figures } from '../harness/statistics';
-import { settleHeap } from '../harness/timing';
+import { type Laps, settleHeap } from '../harness/timing';
 import { gets, type Job, misses } from './loops';
 
 /** Keys are made this many at a time, with the clock stopped and nothing left to flush. */
 const CHUNK_LENGTH = 1_000_000;
+const LAP_WINDOWS = 60;
+
+/**
+ * Times a lap in which most reads are this process's first of their page, and then the same reads again. A
+ * store that must go to the disk gets a limit of time instead, and the second timing reads other records.
+ */
+async function twoLaps(laps: Laps, { keys }: Trace, { windowMs }: Job): Promise<number[]> {
+  const isOver = (elapsedMs: number, done: number): boolean =>
+    done >= keys.length || elapsedMs >= LAP_WINDOWS * windowMs;
+  return [await laps.time({ isOver }), await laps.time({ isOver })];
+}
 
 /** Grows a store from `from` records to `keys`, reopens it, and reads all over it. */
 export async function grow(job: Job & { from: number }): Promise<Figures> {
@@ -28,11 +39,9 @@ export async function grow(job: Job & { from: number }): Promise<Figures> {
   const present = uniformTrace(keys, job.seed);
   const absent = traceOf(drawsFor(keys), (step) => FIRST_ABSENT + step);
   settleHeap();
-  // A large log takes this long to map.
-  const windowMs = job.windowMs * (keys > CHUNK_LENGTH ? 8 : 1);
-  const getNs = await gets(db, present).timeWarm(windowMs);
-  const missNs = await misses(db, absent).timeWarm(windowMs);
+  const [firstGetNs, getNs] = await twoLaps(gets(db, present), present, job);
+  const [, missNs] = await twoLaps(misses(db, absent), absent, job);
   await db.close();
   const loadNs = (loadMs * 1e6) / (keys - job.from);
-  return { loadNs, openMs, getNs, missNs, bytesPerKey: indexBytes / keys, diskBytes };
+  return { loadNs, openMs, firstGetNs, getNs, missNs, bytesPerKey: indexBytes / keys, diskBytes };
 }

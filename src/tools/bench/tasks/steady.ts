@@ -14,8 +14,8 @@ const BATCH_LENGTH = 1000;
 export async function stall(job: Job): Promise<Figures> {
   const db = openStore(job);
   const valueFor = valueMaker(job.shape);
-  const longestTurnMs = async (count: number, idAt: (step: number) => number): Promise<number> => {
-    let longest = 0;
+  const sortedTurnsMs = async (count: number, idAt: (step: number) => number): Promise<Float64Array> => {
+    const turns = new Float64Array(Math.ceil(count / PUTS_PER_TURN));
     let last = performance.now();
     for (let from = 0; from < count; from += PUTS_PER_TURN) {
       for (let step = from; step < Math.min(count, from + PUTS_PER_TURN); step++) {
@@ -24,17 +24,18 @@ export async function stall(job: Job): Promise<Figures> {
       }
       await setImmediate();
       const now = performance.now();
-      longest = Math.max(longest, now - last);
+      turns[from / PUTS_PER_TURN] = now - last;
       last = now;
     }
-    return longest;
+    return turns.sort();
   };
   const random = randomSource(job.seed);
-  const growingMs = await longestTurnMs(job.keys, (step) => step);
-  const steadyMs = await longestTurnMs(OVERWRITES_PER_KEY * job.keys, () => Math.floor(random() * job.keys));
+  const growing = await sortedTurnsMs(job.keys, (step) => step);
+  const steady = await sortedTurnsMs(OVERWRITES_PER_KEY * job.keys, () => Math.floor(random() * job.keys));
   const { collections } = db.stats();
   await db.close();
-  return { growingMs, steadyMs, collections };
+  const [growingMs, steadyMs] = [growing, steady].map((turns) => turns[turns.length - 1]);
+  return { growingMs, steadyMs, rareMs: steady[Math.floor(0.999 * steady.length)], collections };
 }
 
 /** Bytes sent to the disk for each of the users' bytes, under random overwrites in durable batches. */
