@@ -154,8 +154,8 @@ describe.each(['probe', 'probePortable'])('the kernel %s', (kernel) => {
   test('stays inside its memory whatever the index and its operands hold', async () => {
     const path = freshPath();
     // No mapping then reaches past the last page of its file, which the kernel cannot know of.
-const writer = open(path, { segmentBytes: 4096 });
-for (let id = 0; id < 9000; id++) writer.put(id, id);
+    const writer = open(path, { segmentBytes: 4096 });
+    for (let id = 0; id < 9000; id++) writer.put(id, id);
     await writer.close();
     const { db, contents } = openInside(path, { readOnly: true });
     db.getMany(Array.from({ length: 32 }, (_, id) => id));
