@@ -1,7 +1,7 @@
 import type { Key } from '../engine/types';
 import type { Encoding } from '../engine/values/encodings';
 import { describeType, hasCode, invalidArgument, messageOf, RiddleError } from '../errors/riddle-error';
-import { decodeKey, encodeKey } from '../log/key-codec';
+import { decodeKey, encodeKey, inertKey } from '../log/key-codec';
 import { LogKey } from '../log/log-key';
 import type { Medium } from '../media/medium';
 import type { Admission } from './admission/admission';
@@ -140,7 +140,8 @@ export class OpenCache implements Cache {
     }
   }
 
-  set(given: Key, value: unknown, options?: SetOptions): boolean {
+  set(key: Key, value: unknown, options?: SetOptions): boolean {
+    const given = inertKey(key);
     let terms: Terms;
     let bytes: Uint8Array;
     try {

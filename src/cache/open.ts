@@ -8,7 +8,7 @@ import { OpenCache } from './cache';
 import { Disk } from './disk';
 import { MemoryTier } from './memory/memory-tier';
 import { checkCacheOptions } from './options';
-import { withQuickStrings } from './quick-strings';
+
 import type { Cache, CacheOptions } from './types';
 
 const DEFAULT_WRITE_COST = 0.05;
@@ -39,7 +39,7 @@ export function openWholeCache(path: unknown, given: unknown): OpenCache {
   const encoding = encodingFor(disk.description.encoding, codec);
   return new OpenCache(
     disk,
-    disk.description.encoding === 'msgpack' ? withQuickStrings(encoding) : encoding,
+    encoding,
     MemoryTier.within(memoryBytes),
     new Admission(disk.layout, { admission, writeCost, historyLimit }),
   );

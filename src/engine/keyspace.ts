@@ -1,6 +1,6 @@
 import { isAsyncFunction } from 'node:util/types';
 import { describeType, invalidArgument } from '../errors/riddle-error';
-import { encodeKey, type Key } from '../log/key-codec';
+import { encodeKey, inertKey, type Key } from '../log/key-codec';
 import { LogKey } from '../log/log-key';
 import { Flag } from '../log/record';
 import type { Handle } from './handle';
@@ -63,7 +63,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
   put(key: Key, value: W, options?: PutOptions): void {
     this.#handle.writes();
     const expiresAt = this.#checkedExpiry(options);
-    this.#store(key, this.#binding.encode(value), expiresAt);
+    this.#store(inertKey(key), this.#binding.encode(value), expiresAt);
   }
 
   putBytes(key: Key, bytes: Uint8Array, options?: PutOptions): void {
@@ -89,7 +89,7 @@ export class WritableKeyspace<V, W> extends KeyspaceReader<V> implements Keyspac
     }
     const { key, value } = operation;
     const expiresAt = this.#expiryOf(operation, 'a batch operation');
-    this.#store(key, this.#binding.encode(value), expiresAt);
+    this.#store(inertKey(key), this.#binding.encode(value), expiresAt);
   }
 
   batch(operations: readonly BatchOperation<W>[]): void {

@@ -129,6 +129,11 @@ function encodeOther(key: unknown, out: LogKey): void {
   }
 }
 
+/** The same key, with no getter left to run. One could overwrite the bytes of a value that is already encoded. */
+export function inertKey(key: Key): Key {
+  return Array.isArray(key) && key.length <= Limit.KEY_BYTES ? [...key] : key;
+}
+
 /** Checks a user's key and writes it to `out`. */
 export function encodeKey(key: unknown, out: LogKey): void {
   if (typeof key === 'string' && key.length <= Size.SHORT_STRING && writeShortAscii(key, out.words)) {

@@ -50,7 +50,7 @@ export class Segment implements RecordSource {
     readonly region: Region,
     readonly salt: number,
     /** Shared with every fork: the last one released closes the region. */
-    private readonly holders = { count: 1, readsAlone: false },
+    private readonly shared = { holders: 1, wasSealed: false, readsAlone: false },
   ) {
     this.bytes = region.bytes;
     this.view = region.view;
@@ -157,34 +157,37 @@ export class Segment implements RecordSource {
 
   /** Records that a sync has covered the first `end` bytes. */
   markDurable(end: number): void {
+    // A sync off the thread can end after the rotation, which has left a later receipt and a read-only mapping.
+    if (this.shared.wasSealed) return;
     if (end > (readReceipt(this.region, this.salt) ?? 0)) writeReceipt(this.region, this.salt, end);
   }
 
   /** Makes a miss of the page cache read only the record's own pages. */
   readAlone(): void {
-    if (this.holders.readsAlone) return;
-    this.holders.readsAlone = true;
+    if (this.shared.readsAlone) return;
+    this.shared.readsAlone = true;
     this.region.advise('small');
     this.region.advise('random');
   }
 
   /** The same file as it is now, which stays mapped until this is released too. */
   fork(): Segment {
-    this.holders.count++;
-    const fork = new Segment(this.entry, this.region, this.salt, this.holders);
+    this.shared.holders++;
+    const fork = new Segment(this.entry, this.region, this.salt, this.shared);
     fork.end = this.end;
     return fork;
   }
 
   /** The same file, now that `entry` lists its end. A new mapping would have to fault in every page again. */
   seal(entry: SegmentEntry): Segment {
+    this.shared.wasSealed = true;
     this.region.seal(entry.end);
-    const sealed = new Segment(entry, this.region, this.salt, this.holders);
+    const sealed = new Segment(entry, this.region, this.salt, this.shared);
     sealed.usage = this.usage;
     return sealed;
   }
 
   release(): void {
-    if (--this.holders.count === 0) this.region.close();
+    if (--this.shared.holders === 0) this.region.close();
   }
 }

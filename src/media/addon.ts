@@ -23,6 +23,7 @@ export interface Addon {
   pin(array: Int32Array | Uint8Array): number;
   unpin(number: number): void;
   unmap(mapping: Mapping): void;
+  protect(mapping: Mapping): void;
   msync(mapping: Mapping, offset: number, length: number): void;
   madvise(mapping: Mapping, offset: number, length: number, advice: number): void;
   adviseHuge(bytes: Uint8Array): void;

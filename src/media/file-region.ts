@@ -191,6 +191,7 @@ export class FileRegion implements Region {
 
   seal(lengthBytes: number): void {
     this.length = lengthBytes;
+    addon.protect(this.mapping);
     this.closeDescriptors();
   }
 

@@ -1,4 +1,5 @@
 import { addon } from './addon';
+import { NO_MAPPING } from './medium';
 
 /**
  * The 32-bit words that the lookup kernel shares with its callers. `native/probe.h` has the same layout.
@@ -29,7 +30,7 @@ export const enum Plan {
   WORDS = KEYS + ROW_COUNT * KEY_WORDS,
 }
 
-export const enum Row {
+export const enum ProbeRow {
   /** The offset of a record with the key to look for, in the memory that the call names. */
   KEY_AT,
   HI,
@@ -105,7 +106,7 @@ export class Pins {
 /** The memory of one caller of the lookup kernel. */
 export class ProbeMemory {
   readonly words = new Int32Array(Plan.WORDS);
-  readonly number: number;
+  number: number;
   private readonly pins = new Pins();
 
   constructor() {
@@ -123,6 +124,7 @@ export class ProbeMemory {
   }
 
   close(): void {
+    this.number = NO_MAPPING;
     this.pins.replace([]);
   }
 }

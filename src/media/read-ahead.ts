@@ -8,6 +8,9 @@ const enum Bytes {
   AHEAD = 1024 * 1024,
 }
 
+/** A scan may look this many other records up between two of its own. */
+const STRAYS = 8;
+
 /** The most that the page cache of this process could hold. */
 export function memoryBytes(): number {
   return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
@@ -18,14 +21,17 @@ export class ReadAhead {
   private runStart = 0;
   private runEnd = 0;
   private requestedEnd = 0;
+  private strays = 0;
 
   constructor(private readonly request: (offset: number, length: number) => void) {}
 
   /** Notes a range that is about to be read, in a file of `fileBytes`. */
   before(offset: number, length: number, fileBytes: number): void {
-    const goesOn = offset >= this.runStart && offset <= this.runEnd + 8;
+    const goesOn = offset > this.runEnd - Bytes.LONG_RANGE && offset <= this.runEnd + 8;
+    if (!goesOn && length < Bytes.LONG_RANGE && ++this.strays <= STRAYS) return;
     if (!goesOn) this.runStart = this.requestedEnd = offset;
-    const runBytes = offset - this.runStart;
+    this.strays = 0;
+    const runBytes = Math.max(0, offset - this.runStart);
     this.runEnd = offset + length;
     if (runBytes + length < Bytes.LONG_RANGE) return;
     const wantedEnd = Math.min(fileBytes, this.runEnd + Math.min(runBytes, Bytes.AHEAD));

@@ -47,10 +47,8 @@ export class PlainLookups implements Lookups {
   ) {}
 
   find(key: LogKey): number {
-    const { finder } = this;
-    key.hash(finder.seed0, finder.seed1);
-    finder.wanted = key;
-    return this.index.find(key.hi, key.lo);
+    key.hash(this.finder.seed0, this.finder.seed1);
+    return this.findHashed(key);
   }
 
   addKey(row: number, key: LogKey): void {
@@ -79,6 +77,10 @@ export class PlainLookups implements Lookups {
   findRow(row: number, key: LogKey): number {
     key.hi = hashes[2 * row];
     key.lo = hashes[2 * row + 1];
+    return this.findHashed(key);
+  }
+
+  findHashed(key: LogKey): number {
     this.finder.wanted = key;
     return this.index.find(key.hi, key.lo);
   }

@@ -5,7 +5,7 @@ import type { LogKey } from '../log/log-key';
 import { Field, Flag } from '../log/record';
 import { type Segment, slotsFor } from '../log/segment';
 import { NO_MAPPING } from '../media/medium';
-import { LogSlot, Pins, Plan, ProbeMemory, Reach, Row, Verdict } from '../media/probe-memory';
+import { LogSlot, Pins, Plan, ProbeMemory, ProbeRow, Reach, Verdict } from '../media/probe-memory';
 import { Batch, type Lookups, PlainLookups } from './lookups';
 import type { RecordFinder } from './record-finder';
 
@@ -27,7 +27,7 @@ export class NativeLookups implements Lookups {
   private logStamp = 0;
 
   constructor(
-    private readonly index: HashIndex,
+    index: HashIndex,
     private readonly finder: RecordFinder,
     private readonly log: Log,
   ) {
@@ -67,7 +67,7 @@ export class NativeLookups implements Lookups {
   private writeKey(row: number, { words: from, length, space }: LogKey): void {
     const { words } = this;
     const at = Plan.KEYS + row * Plan.KEY_WORDS;
-    words[Plan.ROWS + row * Row.WORDS + Row.KEY_AT] = 4 * at - Field.KEY_LENGTH;
+    words[Plan.ROWS + row * ProbeRow.WORDS + ProbeRow.KEY_AT] = 4 * at - Field.KEY_LENGTH;
     words[at] = space === 0 ? from[0] : from[0] | (Flag.SPACE << 16);
     for (let word = (length + 3) >> 2; word > 0; word--) words[at + word] = from[word];
     if (space !== 0) this.view.setInt32(4 * at + 4 + length, space, true);
@@ -83,20 +83,15 @@ export class NativeLookups implements Lookups {
   /** What a row that went as far as its record found. */
   private take(at: number, key: LogKey): number {
     const { words, finder } = this;
-    const verdict = words[at + Row.VERDICT];
-    key.hi = words[at + Row.HI];
-    key.lo = words[at + Row.LO];
+    const verdict = words[at + ProbeRow.VERDICT];
+    key.hi = words[at + ProbeRow.HI];
+    key.lo = words[at + ProbeRow.LO];
     if (verdict === Verdict.UNSURE || this.sphinx.isStashed(at)) return Batch.UNKNOWN;
     if (verdict === Verdict.ABSENT) return Address.NONE;
-    finder.segment = this.log.segmentIn(words[at + Row.SLOT]);
-    finder.offset = words[at + Row.OFFSET];
-    finder.size = words[at + Row.SIZE];
+    finder.segment = this.log.segmentIn(words[at + ProbeRow.SLOT]);
+    finder.offset = words[at + ProbeRow.OFFSET];
+    finder.size = words[at + ProbeRow.SIZE];
     return this.sphinx.addressIn(at);
-  }
-
-  private findHashed(key: LogKey): number {
-    this.finder.wanted = key;
-    return this.index.find(key.hi, key.lo);
   }
 
   find(key: LogKey): number {
@@ -104,7 +99,7 @@ export class NativeLookups implements Lookups {
     this.writeKey(0, key);
     this.runOnKeys(1, Reach.RECORD);
     const address = this.take(Plan.ROWS, key);
-    if (address === Batch.UNKNOWN) return this.findHashed(key);
+    if (address === Batch.UNKNOWN) return this.plain.findHashed(key);
     if (address !== Address.NONE) this.sphinx.rejuvenate(Plan.ROWS);
     return address;
   }
@@ -113,15 +108,16 @@ export class NativeLookups implements Lookups {
     const isTooLong = key.length > LONGEST_KEY;
     this.isTooLong[row] = isTooLong ? 1 : 0;
     // The kernel then looks for whatever key it finds at the offset, and its answer is not used.
-    if (isTooLong) this.words[Plan.ROWS + row * Row.WORDS + Row.KEY_AT] = 4 * Plan.KEYS - Field.KEY_LENGTH;
+    if (isTooLong)
+      this.words[Plan.ROWS + row * ProbeRow.WORDS + ProbeRow.KEY_AT] = 4 * Plan.KEYS - Field.KEY_LENGTH;
     else this.writeKey(row, key);
   }
 
   probeKeys(count: number, out: number[], mayCheck: boolean): boolean {
     const { words, sphinx } = this;
     this.runOnKeys(count, mayCheck ? Reach.RECORD : Reach.ADDRESS);
-    for (let row = 0, at = Plan.ROWS; row < count; row++, at += Row.WORDS) {
-      const verdict = words[at + Row.VERDICT];
+    for (let row = 0, at = Plan.ROWS; row < count; row++, at += ProbeRow.WORDS) {
+      const verdict = words[at + ProbeRow.VERDICT];
       if (verdict === Verdict.UNSURE || this.isTooLong[row] !== 0 || sphinx.isStashed(at))
         out[row] = Batch.UNKNOWN;
       else out[row] = verdict === Verdict.ABSENT ? Address.NONE : sphinx.addressIn(at);
@@ -130,32 +126,34 @@ export class NativeLookups implements Lookups {
   }
 
   probeRecords(segment: Segment, offsets: Int32Array, count: number): void {
-    for (let row = 0; row < count; row++) this.words[Plan.ROWS + row * Row.WORDS + Row.KEY_AT] = offsets[row];
+    for (let row = 0; row < count; row++)
+      this.words[Plan.ROWS + row * ProbeRow.WORDS + ProbeRow.KEY_AT] = offsets[row];
     this.sphinx.describeForChanges();
     this.describeLog();
     this.memory.run(count, Reach.RECORD, segment.region.mappingNumber, segment.end);
   }
 
   findRow(row: number, key: LogKey): number {
-    const at = Plan.ROWS + row * Row.WORDS;
+    const at = Plan.ROWS + row * ProbeRow.WORDS;
     const address = this.take(at, key);
-    if (address === Batch.UNKNOWN || this.words[at + Row.REPEATS] !== 0) return this.findHashed(key);
+    if (address === Batch.UNKNOWN || this.words[at + ProbeRow.REPEATS] !== 0)
+      return this.plain.findHashed(key);
     this.sphinx.resume(at);
     return address;
   }
 
   probeHashes(hashes: Int32Array, count: number): void {
     const { words } = this;
-    for (let row = 0, at = Plan.ROWS; row < count; row++, at += Row.WORDS) {
-      words[at + Row.HI] = hashes[2 * row];
-      words[at + Row.LO] = hashes[2 * row + 1];
+    for (let row = 0, at = Plan.ROWS; row < count; row++, at += ProbeRow.WORDS) {
+      words[at + ProbeRow.HI] = hashes[2 * row];
+      words[at + ProbeRow.LO] = hashes[2 * row + 1];
     }
     this.sphinx.describeForChanges();
     this.memory.run(count, Reach.PAYLOAD, NO_MAPPING, 0);
   }
 
   approach(row: number): void {
-    this.sphinx.resume(Plan.ROWS + row * Row.WORDS);
+    this.sphinx.resume(Plan.ROWS + row * ProbeRow.WORDS);
   }
 
   close(): void {

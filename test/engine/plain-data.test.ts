@@ -121,6 +121,15 @@ test('a getter may store a value of its own', () => {
   expect(db.get('outer')).toEqual({ before: 'kept', during: { other: 'value' } });
 });
 
+test.each(['msgpack', 'string'])("a getter in a key cannot change the key's value, as %s", (encoding) => {
+  const db = openChecked({ encoding });
+  const key = Object.defineProperty([], 0, { get: () => db.put('inner', 'other') ?? 'outer' });
+  db.put(key, 'mine!');
+  expect(db.get(['outer'])).toBe('mine!');
+  db.batch([{ type: 'put', key, value: 'again' }]);
+  expect(db.get(['outer'])).toBe('again');
+});
+
 test('field names stay text, and shapes stay apart, when they are read often enough to be compiled', () => {
   const names = [
     '"',

@@ -32,3 +32,17 @@ test('a scan is soon asked for ahead of itself, once, and never past the file', 
   expect(requests.slice(1).map(([start]) => start)).toEqual(requests.slice(0, -1).map(([, end]) => end));
   expect(requests.at(-1)[1]).toBe(FILE_BYTES);
 });
+
+test('a second scan, or a long range read again, is asked for again', () => {
+  const scan = Array.from({ length: 2000 }, (_, i) => [1000 * i, 1000]);
+  const countFor = (ranges) => requestsFor(ranges).requests.length;
+  expect(countFor([...scan, ...scan])).toBeGreaterThan(1.9 * countFor(scan));
+  const long = [5000, 1_000_000];
+  expect(countFor([long, long])).toBe(2 * countFor([long]));
+});
+
+test('a scan goes on past the odd read elsewhere', () => {
+  const scan = Array.from({ length: 2000 }, (_, i) => [1000 * i, 1000]);
+  const mixed = scan.flatMap((range) => [range, [7_000_000, 100]]);
+  expect(requestsFor(mixed).requests).toEqual(requestsFor(scan).requests);
+});

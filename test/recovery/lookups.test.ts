@@ -199,15 +199,22 @@ test('a closed store leaves nothing pinned', async () => {
   expect(unpin.mock.calls.length).toBe(pin.mock.calls.length);
 });
 
-test.runIf(process.platform === 'linux')('a sealed segment keeps no descriptor', () => {
-  const path = freshPath();
-  const { db } = openInside(path, { segmentBytes: 4096 });
-  db.put(0, 0);
-  const before = readdirSync('/proc/self/fd').length;
-  for (let id = 0; id < 5000; id++) db.put(id, id);
-  expect(filesOf(path, '.segment').length).toBeGreaterThan(20);
-  expect(readdirSync('/proc/self/fd').length).toBeLessThan(before + 5);
-});
+test.runIf(process.platform === 'linux')(
+  'a sealed segment keeps no descriptor, and cannot be written to',
+  () => {
+    const path = freshPath();
+    const { db } = openInside(path, { segmentBytes: 4096 });
+    db.put(0, 0);
+    const before = readdirSync('/proc/self/fd').length;
+    for (let id = 0; id < 5000; id++) db.put(id, id);
+    expect(filesOf(path, '.segment').length).toBeGreaterThan(20);
+    expect(readdirSync('/proc/self/fd').length).toBeLessThan(before + 5);
+    const mapped = readFileSync('/proc/self/maps', 'latin1')
+      .split('\n')
+      .filter((line) => line.includes(path) && line.includes(' rw-s'));
+    expect(new Set(mapped.flatMap((line) => line.match(/\d+\.segment/) ?? [])).size).toBe(1);
+  },
+);
 
 test.runIf(process.platform === 'linux')(
   'a log that outgrows memory is mapped for random reads, and reads the same',

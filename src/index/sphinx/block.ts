@@ -1,4 +1,4 @@
-import { Row } from '../../media/probe-memory';
+import { ProbeRow } from '../../media/probe-memory';
 import {
   closeBits,
   flipBit,
@@ -121,15 +121,15 @@ export class SlotCursor implements FoundSlot {
 
   /** `open` and `openTrie`, from a row of the lookup kernel. */
   resume(words: Int32Array, at: number, groupAt: number): void {
-    this.blockAt = words[at + Row.BLOCK_AT];
+    this.blockAt = words[at + ProbeRow.BLOCK_AT];
     this.payloadsAt = payloadStoreAt(groupAt, this.blockAt, this.payloads);
-    this.slot = words[at + Row.PLACE];
-    this.before = words[at + Row.BEFORE];
-    this.count = words[at + Row.COUNT];
-    this.onesBefore = words[at + Row.ONES_BEFORE];
-    this.triePosition = words[at + Row.TRIE_POSITION];
-    this.window = words[at + Row.WINDOW];
-    this.leaf = words[at + Row.LEAF];
+    this.slot = words[at + ProbeRow.PLACE];
+    this.before = words[at + ProbeRow.BEFORE];
+    this.count = words[at + ProbeRow.COUNT];
+    this.onesBefore = words[at + ProbeRow.ONES_BEFORE];
+    this.triePosition = words[at + ProbeRow.TRIE_POSITION];
+    this.window = words[at + ProbeRow.WINDOW];
+    this.leaf = words[at + ProbeRow.LEAF];
   }
 
   /** Reads `window`, which `open` leaves out because most slots have no trie. */

@@ -1,4 +1,4 @@
-import { Pins, Plan, Row } from '../../media/probe-memory';
+import { Pins, Plan, ProbeRow } from '../../media/probe-memory';
 import { Address, type HashIndex } from '../hash-index';
 import { Cell } from '../trie/directory';
 import { fingerprintOf } from '../trie/group-layout';
@@ -65,33 +65,45 @@ export class SphinxProbe {
   isStashed(at: number): boolean {
     const { stash } = this.groups;
     const { words } = this;
-    return stash.size !== 0 && stash.find(words[at + Row.HI], words[at + Row.LO], undefined) !== Address.NONE;
+    return (
+      stash.size !== 0 &&
+      stash.find(words[at + ProbeRow.HI], words[at + ProbeRow.LO], undefined) !== Address.NONE
+    );
   }
 
   addressIn(at: number): number {
-    return joinAddress(this.words[at + Row.HIGH], this.words[at + Row.LOW]);
+    return joinAddress(this.words[at + ProbeRow.HIGH], this.words[at + ProbeRow.LOW]);
   }
 
   /** Fills the reserve code of an entry that was just found, if splits have used some of it. */
   rejuvenate(at: number): void {
     const { words } = this;
     const { reserveBits } = this.index;
-    if (words[at + Row.CODE] >> reserveBits !== 0) return;
+    if (words[at + ProbeRow.CODE] >> reserveBits !== 0) return;
     const { arena, layout } = this.groups;
-    const cell = words[at + Row.CELL];
-    const fingerprint = fingerprintOf(words[at + Row.HI], words[at + Row.LO], cell & Cell.DEPTH_MASK);
+    const cell = words[at + ProbeRow.CELL];
+    const fingerprint = fingerprintOf(
+      words[at + ProbeRow.HI],
+      words[at + ProbeRow.LO],
+      cell & Cell.DEPTH_MASK,
+    );
     const view = arena.viewOf(cell >> Cell.DEPTH_BITS);
-    layout.payloads.setCode(view, words[at + Row.PAYLOAD_AT], reserveCode(fingerprint, reserveBits));
+    layout.payloads.setCode(view, words[at + ProbeRow.PAYLOAD_AT], reserveCode(fingerprint, reserveBits));
   }
 
   /** Lets the index's next call on a row's hash start from where the kernel got to, if that still holds. */
   resume(at: number): void {
     const { words, groups } = this;
-    const cell = words[at + Row.CELL];
+    const cell = words[at + ProbeRow.CELL];
     const group = cell >> Cell.DEPTH_BITS;
     if (groups.rearranged.mayHave(group)) return;
     (groups.layout as SphinxLayout).found.resume(words, at, groups.arena.offsetOf(group));
-    this.index.standAt(words[at + Row.HI], words[at + Row.LO], cell, words[at + Row.PAYLOAD_AT]);
+    this.index.standAt(
+      words[at + ProbeRow.HI],
+      words[at + ProbeRow.LO],
+      cell,
+      words[at + ProbeRow.PAYLOAD_AT],
+    );
   }
 
   close(): void {

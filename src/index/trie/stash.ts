@@ -1,5 +1,7 @@
 import { Address, type KeyReader } from '../hash-index';
 
+/** Every lookup asks here first, and a cell that is in use costs it a mispredicted branch. */
+const LEAST_CELLS = 128;
 const NO_HASHES = new Int32Array(0);
 const NO_ADDRESSES = new Float64Array(0);
 
@@ -40,7 +42,7 @@ export class Stash {
   reserve(count: number): void {
     const needed = 2 * (this.size + count);
     if (needed <= this.addresses.length) return;
-    const cells = Math.max(16, 2 ** Math.ceil(Math.log2(needed)));
+    const cells = Math.max(LEAST_CELLS, 2 ** Math.ceil(Math.log2(needed)));
     const larger = new Stash();
     larger.hashes = new Int32Array(2 * cells);
     larger.addresses = new Float64Array(cells);

@@ -102,6 +102,15 @@ static napi_value unmap(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+/* protect(buffer): from now on a store to it is a fault, and not damage to the file. */
+static napi_value protect(napi_env env, napi_callback_info info) {
+  napi_value buffer;
+  mapping *self;
+  if (!get_args(env, info, 1, &buffer) || !(self = get_tagged(env, buffer, &MAPPING_TAG))) return NULL;
+  if (self->length > 0) mprotect(self->base, self->length, PROT_READ);
+  return NULL;
+}
+
 /* Three arguments: a mapping, an offset and a length. The range is widened to start on a page. */
 static bool get_pages(napi_env env, const napi_value *args, uint8_t **start, size_t *length) {
   mapping *self = get_tagged(env, args[0], &MAPPING_TAG);
@@ -164,6 +173,7 @@ void export_mapping(const registry_exports *to) {
   export_with_registry(to, "map", map);
   export_function(to->env, to->exports, "adviseHuge", advise_huge);
   export_function(to->env, to->exports, "unmap", unmap);
+  export_function(to->env, to->exports, "protect", protect);
   export_function(to->env, to->exports, "msync", sync_pages);
   export_function(to->env, to->exports, "madvise", advise);
 }
