@@ -8,7 +8,6 @@ import { OpenCache } from './cache';
 import { Disk } from './disk';
 import { MemoryTier } from './memory/memory-tier';
 import { checkCacheOptions } from './options';
-
 import type { Cache, CacheOptions } from './types';
 
 const DEFAULT_WRITE_COST = 0.05;

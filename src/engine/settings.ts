@@ -1,5 +1,4 @@
 import type { IndexName } from '../index/hash-index';
-
 import type { OpenOptions } from './types';
 
 /** Mapping 64 MiB at once makes V8 collect the application's whole heap. Half of that does not. */

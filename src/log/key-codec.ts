@@ -2,7 +2,7 @@ import { isUint8Array } from 'node:util/types';
 import { corrupt, describeType, invalidArgument, RiddleError } from '../errors/riddle-error';
 import { KeyLayout, KeyType, type LogKey } from './log-key';
 import { Limit } from './record';
-import { readText, writeText } from './wtf8';
+import { readText, writeAscii, writeText } from './wtf8';
 
 /**
  * Users' keys as bytes that sort in key order.
@@ -17,8 +17,6 @@ export type Key = string | number | Uint8Array | readonly (string | number)[];
 
 const enum Size {
   NUMBER_BYTES = 8,
-  /** Longer strings are faster through Node's encoder than through a loop. */
-  SHORT_STRING = 64,
 }
 
 const float = new DataView(new ArrayBuffer(Size.NUMBER_BYTES));
@@ -49,47 +47,16 @@ function readNumber(view: DataView, at: number): number {
 }
 
 /** Writes a string that is followed by `extraBytes` more of the key, and returns where it ends. */
-function writeString(text: string, bytes: Buffer, at: number, extraBytes: number): number {
+function writeString(text: string, { bytes, view }: LogKey, at: number, extraBytes: number): number {
   const used = at - KeyLayout.BODY + extraBytes;
-  const length = text.length;
-  requireRoom(used + length);
-  if (length <= Size.SHORT_STRING) {
-    let seen = 0;
-    for (let i = 0; i < length; i++) {
-      const unit = text.charCodeAt(i);
-      seen |= unit;
-      bytes[at + i] = unit;
-    }
-    if (seen < 0x80) return at + length;
-  }
+  requireRoom(used + text.length);
+  if (writeAscii(text, view, at)) return at + text.length;
   requireRoom(used + Buffer.byteLength(text));
   return writeText(text, bytes, at);
 }
 
-/** The common case: whole words of ASCII, so that the hash reads what was stored without a stall. */
-function writeShortAscii(text: string, words: Int32Array): boolean {
-  const length = text.length;
-  let seen = 0;
-  let i = 0;
-  for (; i + 4 <= length; i += 4) {
-    const a = text.charCodeAt(i);
-    const b = text.charCodeAt(i + 1);
-    const c = text.charCodeAt(i + 2);
-    const d = text.charCodeAt(i + 3);
-    seen |= a | b | c | d;
-    words[1 + (i >> 2)] = a | (b << 8) | (c << 16) | (d << 24);
-  }
-  let last = 0;
-  for (; i < length; i++) {
-    const unit = text.charCodeAt(i);
-    seen |= unit;
-    last |= unit << ((i & 3) << 3);
-  }
-  words[1 + (length >> 2)] = last;
-  return seen < 0x80;
-}
-
-function writeArray(elements: readonly unknown[], { bytes, view }: LogKey): number {
+function writeArray(elements: readonly unknown[], out: LogKey): number {
+  const { bytes, view } = out;
   let at: number = KeyLayout.BODY;
   for (const element of elements) {
     if (typeof element === 'number') {
@@ -99,7 +66,7 @@ function writeArray(elements: readonly unknown[], { bytes, view }: LogKey): numb
       at += 1 + Size.NUMBER_BYTES;
     } else if (typeof element === 'string') {
       bytes[at++] = KeyType.STRING;
-      for (const end = writeString(element, bytes, at, 1); at < end; at++) bytes[at]++;
+      for (const end = writeString(element, out, at, 1); at < end; at++) bytes[at]++;
       bytes[at++] = 0;
     } else {
       throw invalidArgument(`An array key holds strings and numbers, not ${describeType(element)}.`);
@@ -110,7 +77,7 @@ function writeArray(elements: readonly unknown[], { bytes, view }: LogKey): numb
 
 function encodeOther(key: unknown, out: LogKey): void {
   if (typeof key === 'string') {
-    out.finish(KeyType.STRING, writeString(key, out.bytes, KeyLayout.BODY, 0) - KeyLayout.BODY);
+    out.finish(KeyType.STRING, writeString(key, out, KeyLayout.BODY, 0) - KeyLayout.BODY);
   } else if (typeof key === 'number') {
     writeNumber(key, out.view, KeyLayout.BODY);
     out.finish(KeyType.NUMBER, Size.NUMBER_BYTES);
@@ -136,7 +103,7 @@ export function inertKey(key: Key): Key {
 
 /** Checks a user's key and writes it to `out`. */
 export function encodeKey(key: unknown, out: LogKey): void {
-  if (typeof key === 'string' && key.length <= Size.SHORT_STRING && writeShortAscii(key, out.words)) {
+  if (typeof key === 'string' && writeAscii(key, out.view, KeyLayout.BODY)) {
     out.finish(KeyType.STRING, key.length);
   } else {
     encodeOther(key, out);

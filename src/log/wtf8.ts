@@ -42,3 +42,35 @@ export function readText(source: Buffer, start: number, end: number): string {
   }
   return text + source.toString(undefined, from, end);
 }
+
+/** Longer strings are faster through Node's coder than through a loop. */
+export const enum Ascii {
+  LONGEST = 64,
+}
+
+/**
+ * Writes a short string if it is all ASCII, and returns whether it was. It stores whole words, so that they can be
+ * read back without a stall, and so needs up to four bytes beyond the text.
+ */
+export function writeAscii(text: string, view: DataView, at: number): boolean {
+  const length = text.length;
+  if (length > Ascii.LONGEST) return false;
+  let seen = 0;
+  let i = 0;
+  for (; i + 4 <= length; i += 4) {
+    const a = text.charCodeAt(i);
+    const b = text.charCodeAt(i + 1);
+    const c = text.charCodeAt(i + 2);
+    const d = text.charCodeAt(i + 3);
+    seen |= a | b | c | d;
+    view.setInt32(at + i, a | (b << 8) | (c << 16) | (d << 24), true);
+  }
+  let last = 0;
+  for (; i < length; i++) {
+    const unit = text.charCodeAt(i);
+    seen |= unit;
+    last |= unit << ((i & 3) << 3);
+  }
+  view.setInt32(at + (length & ~3), last, true);
+  return seen < 0x80;
+}

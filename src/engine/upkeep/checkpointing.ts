@@ -4,7 +4,6 @@ import { CheckpointWriter } from '../../recovery/checkpoint';
 import type { Contents } from '../../recovery/contents';
 import type { CheckpointEntry, Manifest } from '../../recovery/manifest';
 import type { Replica } from '../sharing/replica';
-
 import type { Writer } from '../writing/writer';
 import type { Crew, Job } from './crew';
 

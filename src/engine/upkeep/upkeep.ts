@@ -1,7 +1,6 @@
 import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 import { hasCode, messageOf } from '../../errors/riddle-error';
 import type { Medium } from '../../media/medium';
-
 import type { Appender } from '../writing/appender';
 import type { Committer } from '../writing/committer';
 import type { Writer } from '../writing/writer';

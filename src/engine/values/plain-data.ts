@@ -5,8 +5,6 @@
 export const enum Plain {
   BYTES = 16 * 1024,
   DEPTH = 32,
-  /** Longer strings are faster through Node's own coder than through a loop. */
-  SHORT_STRING = 64,
 }
 
 /** MessagePack's first bytes. Those that end in `_0` have a small count, or a number, added to them. */

@@ -1,4 +1,5 @@
 import { heapSource, type RecordSource } from '../../log/record';
+import { Ascii } from '../../log/wtf8';
 import { makeObject } from './object-shapes';
 import { Plain, Token } from './plain-data';
 
@@ -54,7 +55,7 @@ class PlainReader {
     const end = at + length;
     if (end > this.end) return this.refuse();
     this.at = end;
-    let seen = length > Plain.SHORT_STRING ? 0x80 : 0;
+    let seen = length > Ascii.LONGEST ? 0x80 : 0;
     let i = seen === 0 ? at : end;
     for (; i + 4 <= end; i += 4) seen |= view.getInt32(i, true);
     for (; i < end; i++) seen |= bytes[i];

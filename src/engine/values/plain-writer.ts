@@ -1,4 +1,5 @@
 import { heapSource } from '../../log/record';
+import { writeAscii } from '../../log/wtf8';
 import { Plain, Token } from './plain-data';
 
 /** In place of an offset: the value is not plain data. */
@@ -34,24 +35,8 @@ function writeAnyString(text: string, at: number): number {
 function writeString(text: string, at: number): number {
   const { length } = text;
   if (at + HEAD_BYTES + length > Plain.BYTES) return REFUSED;
-  if (length > Plain.SHORT_STRING) return writeAnyString(text, at);
   const start = writeStringHead(length, at);
-  let seen = 0;
-  let i = 0;
-  for (; i + 4 <= length; i += 4) {
-    const a = text.charCodeAt(i);
-    const b = text.charCodeAt(i + 1);
-    const c = text.charCodeAt(i + 2);
-    const d = text.charCodeAt(i + 3);
-    seen |= a | b | c | d;
-    view.setInt32(start + i, a | (b << 8) | (c << 16) | (d << 24), true);
-  }
-  for (; i < length; i++) {
-    const unit = text.charCodeAt(i);
-    seen |= unit;
-    bytes[start + i] = unit;
-  }
-  return seen < 0x80 ? start + length : writeAnyString(text, at);
+  return writeAscii(text, view, start) ? start + length : writeAnyString(text, at);
 }
 
 function writeNumber(value: number, at: number): number {

@@ -1,5 +1,4 @@
 import { messageOf, RiddleError } from '../../errors/riddle-error';
-
 import type { Segment } from '../../log/segment';
 import { Header } from '../../log/segment-header';
 import { rewriteTail } from '../../log/tail';

@@ -1,7 +1,6 @@
 import { RiddleError } from '../../errors/riddle-error';
 import type { LogKey } from '../../log/log-key';
 import { Flag, NO_VALUE } from '../../log/record';
-
 import { DROPPED } from '../../recovery/catalog';
 import { Upkeep } from '../upkeep/upkeep';
 import { type Binding, SpaceId } from '../values/binding';
