@@ -1,18 +1,22 @@
 import { fileName } from '../../log/file-names';
 import { HUGE_PAGE_BYTES, type Region } from '../../media/medium';
 import { CheckpointWriter } from '../../recovery/checkpoint';
-import type { Contents } from '../../recovery/contents';
 import type { CheckpointEntry, Manifest } from '../../recovery/manifest';
 import type { Replica } from '../sharing/replica';
 import type { Writer } from '../writing/writer';
 import type { Crew, Job } from './crew';
 
+/** Splitting groups again costs a replay about as much as one record for this many bytes that the index grew by. */
+const GROWTH_BYTES_A_RECORD = 40;
+
 /** Whether replaying the tail would take too large a share of a full rebuild. The floors scale with the segments. */
-export function isCheckpointDue(
-  { tailRecords, tailBytes, index, log }: Contents,
-  segmentBytes: number,
-): boolean {
-  if (tailRecords > Math.max(segmentBytes / 32, index.size / 8)) return true;
+export function isCheckpointDue({ contents, manifest }: Replica, segmentBytes: number): boolean {
+  const { tailRecords, tailBytes, index, table, log } = contents;
+  const grownBytes =
+    table || !manifest.checkpoint ? 0 : Math.max(0, index.allocatedBytes - manifest.checkpoint.bytes);
+  // The index's spare room looks like growth, and must not make a checkpoint due by itself.
+  const work = tailRecords + Math.min(grownBytes / GROWTH_BYTES_A_RECORD, 3 * tailRecords);
+  if (work > Math.max(segmentBytes / 32, index.size / 8)) return true;
   return tailBytes > 32 * segmentBytes && tailBytes > log.totals().bytes / 8;
 }
 

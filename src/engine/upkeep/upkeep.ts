@@ -92,7 +92,7 @@ export class Upkeep {
   private startIfDue(pressure: Pressure): void {
     if (this.runner.isRunning || this.restTicks-- > 0) return;
     const { writer, collector } = this;
-    const { contents, manifest } = writer.replica;
+    const { manifest } = writer.replica;
     const onEnd = (error?: unknown): void => {
       const inVain =
         error !== undefined ||
@@ -104,7 +104,7 @@ export class Upkeep {
     if (pressure !== Pressure.NONE)
       this.runner.start('collect', this.relief(), pressure === Pressure.CRITICAL, onEnd);
     else if (manifest.copied) this.runner.start('collect', collector.resume(), false, onEnd);
-    else if (isCheckpointDue(contents, writer.settings.segmentBytes)) {
+    else if (isCheckpointDue(writer.replica, writer.settings.segmentBytes)) {
       this.runner.start('checkpoint', checkpointJob(writer, this.crew), false, onEnd);
     }
   }
