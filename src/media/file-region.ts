@@ -31,7 +31,6 @@ export class FileRegion implements Region {
   mappingNumber: number;
   private readonly pmem: boolean;
   private readonly mapping: Mapping;
-
   /** Only a writable region keeps its descriptor, so a store of many segments needs few. */
   private fd: number;
   /**

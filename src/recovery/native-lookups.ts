@@ -31,7 +31,7 @@ export class NativeLookups implements Lookups {
     private readonly finder: RecordFinder,
     private readonly log: Log,
   ) {
-    this.sphinx = SphinxProbe.of(index, this.words);
+    this.sphinx = new SphinxProbe(index, this.words);
     this.plain = new PlainLookups(index, finder);
     this.words[Plan.SEED0] = finder.seed0;
     this.words[Plan.SEED1] = finder.seed1;
@@ -80,18 +80,24 @@ export class NativeLookups implements Lookups {
     memory.run(count, reach, memory.number, 4 * Plan.WORDS);
   }
 
-  /** What a row that went as far as its record found. */
+  /** A row's address, `NONE` or `UNKNOWN`. */
+  private answerAt(at: number): number {
+    const verdict = this.words[at + ProbeRow.VERDICT];
+    if (verdict === Verdict.UNSURE || this.sphinx.isStashed(at)) return Batch.UNKNOWN;
+    return verdict === Verdict.ABSENT ? Address.NONE : this.sphinx.addressIn(at);
+  }
+
+  /** `answerAt` for a row that went as far as its record, which becomes the finder's last. */
   private take(at: number, key: LogKey): number {
     const { words, finder } = this;
-    const verdict = words[at + ProbeRow.VERDICT];
+    const address = this.answerAt(at);
     key.hi = words[at + ProbeRow.HI];
     key.lo = words[at + ProbeRow.LO];
-    if (verdict === Verdict.UNSURE || this.sphinx.isStashed(at)) return Batch.UNKNOWN;
-    if (verdict === Verdict.ABSENT) return Address.NONE;
+    if (address === Batch.UNKNOWN || address === Address.NONE) return address;
     finder.segment = this.log.segmentIn(words[at + ProbeRow.SLOT]);
     finder.offset = words[at + ProbeRow.OFFSET];
     finder.size = words[at + ProbeRow.SIZE];
-    return this.sphinx.addressIn(at);
+    return address;
   }
 
   find(key: LogKey): number {
@@ -114,13 +120,9 @@ export class NativeLookups implements Lookups {
   }
 
   probeKeys(count: number, out: number[], mayCheck: boolean): boolean {
-    const { words, sphinx } = this;
     this.runOnKeys(count, mayCheck ? Reach.RECORD : Reach.ADDRESS);
     for (let row = 0, at = Plan.ROWS; row < count; row++, at += ProbeRow.WORDS) {
-      const verdict = words[at + ProbeRow.VERDICT];
-      if (verdict === Verdict.UNSURE || this.isTooLong[row] !== 0 || sphinx.isStashed(at))
-        out[row] = Batch.UNKNOWN;
-      else out[row] = verdict === Verdict.ABSENT ? Address.NONE : sphinx.addressIn(at);
+      out[row] = this.isTooLong[row] !== 0 ? Batch.UNKNOWN : this.answerAt(at);
     }
     return mayCheck;
   }

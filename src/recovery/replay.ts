@@ -39,7 +39,6 @@ export function applyRecord(contents: Contents, segment: Segment, offset: number
   // Collection drops the definition of a cleared space before all of its records.
   const space = contents.catalog.byId.get(key.space);
   if (space === undefined) return size;
-
   if (mode === 'hints') applyHints(contents, space, segment, offset, size);
   else if (contents.backlog.push(segment, offset)) contents.backlog.drain();
   return size;

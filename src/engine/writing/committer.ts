@@ -70,7 +70,6 @@ export class Committer {
     const { contents } = writer.replica;
     const offset = head.end;
     key.space = spaceId;
-
     writer.midChange = true;
     writeRecord(head, offset, key, flags, value, expiresAt);
     head.stamp(offset, size);

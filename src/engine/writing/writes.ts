@@ -37,7 +37,7 @@ export class Writes {
     this.syncsEach = writer.settings.durability === 'sync';
   }
 
-  /** How long to wait for the lock. */
+  /** How long to wait for the lock. Throws RIDDLE_LOCKED if no wait could end. */
   private patienceMs(): number {
     if (inTransaction.length > 0) this.refuseDeadlock();
     return this.writer.settings.lockTimeoutMs;

@@ -10,25 +10,23 @@ import { SphinxLayout } from './sphinx-layout';
 
 /** A Sphinx index as the addon's lookup kernel sees it. The kernel only reads: every change is made here. */
 export class SphinxProbe {
+  private readonly index: TrieIndex;
   private readonly groups: Groups;
   private readonly pins = new Pins();
   private cells: Int32Array | undefined = undefined;
   private arenaStamp = 0;
 
-  private constructor(
-    private readonly index: TrieIndex,
+  /** For an index that `fits`, and the words of a `ProbeMemory`. */
+  constructor(
+    index: HashIndex,
     private readonly words: Int32Array,
   ) {
-    this.groups = index.groups;
+    this.index = index as TrieIndex;
+    this.groups = this.index.groups;
   }
 
   static fits(index: HashIndex): boolean {
     return index instanceof TrieIndex && index.groups.layout instanceof SphinxLayout;
-  }
-
-  /** For an index that `fits`, and the words of a `ProbeMemory`. */
-  static of(index: HashIndex, words: Int32Array): SphinxProbe {
-    return new SphinxProbe(index as TrieIndex, words);
   }
 
   /** Must come before each call of the kernel. */

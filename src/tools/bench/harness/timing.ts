@@ -17,7 +17,7 @@ export class Laps {
 
   constructor(
     private readonly length: number,
-    private readonly slice: Slice,
+    readonly slice: Slice,
   ) {}
 
   /** Nanoseconds an operation. The event loop turns between slices, as it would in an application. */

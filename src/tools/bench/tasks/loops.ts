@@ -43,6 +43,17 @@ export function gets(db: Pick<Engine, 'get'>, { ids, keys }: Trace): Laps {
   });
 }
 
+/** The keys of one `getMany`, which is one slice. */
+export const MANY = 1000;
+
+export function manyGets(db: Engine, { ids, keys }: Trace): Laps {
+  const lists = Array.from({ length: keys.length / MANY }, (_, at) => keys.slice(at * MANY, (at + 1) * MANY));
+  return new Laps(keys.length, async (from) => {
+    const values = await db.getMany(lists[from / MANY]);
+    for (let place = 0; place < MANY; place++) checkValue(values[place], ids[from + place]);
+  });
+}
+
 export function misses(db: Pick<Engine, 'has'>, { keys }: Trace): Laps {
   return new Laps(keys.length, (from, to) => {
     for (let step = from; step < to; step++) {

@@ -10,9 +10,8 @@ import {
 import { diskTraffic } from '../harness/files';
 import type { Figures } from '../harness/statistics';
 import { elapsedMs, Laps } from '../harness/timing';
-import { checkRange, gets, type Job, misses, puts, withEngine } from './loops';
+import { checkRange, gets, type Job, MANY, manyGets, misses, puts, withEngine } from './loops';
 
-const MANY = 1000;
 const RANGE_LENGTH = 100;
 /** More durable writes than any disk takes in a window. */
 const DURABLE_DRAWS = 100_000;
@@ -45,13 +44,8 @@ export function getAndMiss(job: Job): Promise<Figures> {
 
 export function getMany(job: Job): Promise<Figures> {
   const trace = uniformTrace(job.keys, job.seed);
-  const { ids, keys } = trace;
-  const lists = Array.from({ length: keys.length / MANY }, (_, at) => keys.slice(at * MANY, (at + 1) * MANY));
   return withEngine(job, 'committed', async (db) => {
-    const laps = new Laps(keys.length, async (from) => {
-      const values = await db.getMany(lists[from / MANY]);
-      for (let place = 0; place < MANY; place++) checkValue(values[place], ids[from + place]);
-    });
+    const laps = manyGets(db, trace);
     const getNs = db.collections ? await gets(db, trace).timeWarm(job.windowMs) : Number.NaN;
     return { getNs, manyNs: await laps.timeWarm(job.windowMs, MANY) };
   });
