@@ -3,6 +3,7 @@ import type { IndexName, TableFile, TableIndex } from '../index/hash-index';
 import type { TableName } from '../index/table-index';
 import { fileName } from '../log/file-names';
 import { spaceAt } from '../log/record';
+import type { Segment } from '../log/segment';
 import { pathIn } from '../media/envelope';
 import type { Directory, Region } from '../media/medium';
 import { unordered } from '../media/unordered-region';
@@ -47,6 +48,21 @@ export function requireTrust({ region }: TableIndex, entry: TableEntry): void {
   }
 }
 
+/** Whether an entry leads to a valid record with another hash. One that is not valid fails each read by itself. */
+function isOtherKey(
+  { finder }: Contents,
+  segment: Segment,
+  address: number,
+  hi: number,
+  lo: number,
+): boolean {
+  const offset = segment.offsetOf(address);
+  if (segment.check(offset, segment.end) === 0) return false;
+  const key = finder.keyAt(segment, offset);
+  key.hash(finder.seed0, finder.seed1);
+  return key.hi !== hi || key.lo !== lo;
+}
+
 /**
  * Throws RIDDLE_CORRUPT unless a table reaches exactly the keys that the log counts. An open table has no
  * checksum, and without this one flipped bit could make a stored key look absent.
@@ -56,13 +72,15 @@ export function auditTable(contents: Contents, table: TableIndex): void {
   let count = catalog.totalCount();
   let digest = 0;
   for (const space of catalog.byId.values()) digest ^= space.digest;
-  // Only entries of cleared spaces make it necessary to read records.
   const hasCleared = table.size !== count;
   let sound = true;
   table.forEach((hi, lo, address) => {
     const segment = log.segmentAt(address);
     sound &&=
-      segment !== undefined && segment.offsetOf(address) < segment.end && table.holds(hi, lo, address);
+      segment !== undefined &&
+      segment.offsetOf(address) < segment.end &&
+      table.holds(hi, lo, address) &&
+      !isOtherKey(contents, segment, address, hi, lo);
     if (!sound) return;
     if (hasCleared && finder.read(address) && !catalog.byId.has(spaceAt(finder.segment.view, finder.offset)))
       return;

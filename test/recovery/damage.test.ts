@@ -106,6 +106,26 @@ test.each(INDEXES.slice(2))(
   },
 );
 
+test.each(['turbohash', 'dash', 'cceh', 'level'])(
+  "a %s entry that leads to another key's record is not trusted",
+  async (index) => {
+    const { path, models } = await sampleStore(index);
+    const { handle, store } = built('engine/open').openHandle(path, {});
+    const key = new (built('log/log-key').LogKey)();
+    const [other, own] = [...models[0].keys()].slice(0, 2).map((given) => {
+      built('log/key-codec').encodeKey(given, key);
+      return handle.replica.contents.find(key);
+    });
+    expect(handle.replica.contents.index.repoint(key.hi, key.lo, own, other)).toBe(true);
+    await store.close();
+    const { readManifest, writeManifest } = built('recovery/manifest');
+    const directory = built('media/file-medium').resolveMedium().directory(path, false);
+    const manifest = readManifest(directory);
+    writeManifest(directory, { ...manifest, table: { ...manifest.table, crc: null, identity: 'fenced' } });
+    expect(await readAll(path, models)).toBe(0);
+  },
+);
+
 describe('with one record damaged in the middle of a segment', () => {
   async function damagedStore() {
     const path = freshPath();
