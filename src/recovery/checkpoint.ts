@@ -97,10 +97,10 @@ export class CheckpointWriter {
     const imageOffset = expiriesOffset(summary.length) + expiries.length;
     const bytes = imageOffset + (this.image?.byteLength ?? 0);
     try {
-      if (prepared && bytes <= prepared.bytes.length) prepared.resize(bytes);
-      else prepared?.close();
-      this.region =
-        prepared?.length === bytes ? prepared : directory.create(fileName(id, 'checkpoint'), bytes);
+      const fits = prepared !== undefined && bytes <= prepared.bytes.length;
+      if (!fits) prepared?.close();
+      else if (bytes > prepared.length) prepared.resize(bytes);
+      this.region = fits ? prepared : directory.create(fileName(id, 'checkpoint'), bytes);
     } catch (error) {
       prepared?.close();
       this.image?.cancel();
@@ -124,7 +124,10 @@ export class CheckpointWriter {
 
   /** Writes some more, and returns whether the file is whole. */
   step(): boolean {
-    return this.image?.step() ?? true;
+    if (this.image?.step() === false) return false;
+    // Last, because the cut splits a huge page, and each of its small ones would then fault.
+    if (this.region.length > this.entry.bytes) this.region.resize(this.entry.bytes);
+    return true;
   }
 
   close(): void {

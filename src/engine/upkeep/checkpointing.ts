@@ -27,6 +27,7 @@ export function isCheckpointDue({ contents, manifest }: Replica, segmentBytes: n
 /**
  * Makes the file of a large checkpoint, and faults its pages in one at a time. Once the image is started, the next
  * hundred writes save groups all over the file, and would pay for every page in one turn of the event loop.
+ * Its length is rounded up, since a last part of less than a huge page would be cached in small ones.
  */
 function* prepareFile(
   directory: Directory,
@@ -34,8 +35,9 @@ function* prepareFile(
   crew: Crew,
   id: number,
 ): Job<Region | undefined> {
-  const bytes = contents.table ? 0 : contents.index.allocatedBytes;
-  if (bytes < 2 * HUGE_PAGE_BYTES) return undefined;
+  const indexBytes = contents.table ? 0 : contents.index.allocatedBytes;
+  if (indexBytes < 2 * HUGE_PAGE_BYTES) return undefined;
+  const bytes = Math.ceil(indexBytes / HUGE_PAGE_BYTES) * HUGE_PAGE_BYTES;
   const spanBytes = Math.ceil(1.25 * (bytes + contents.expiries.allocatedBytes));
   const name = fileName(id, 'checkpoint');
   const region = directory.create(name, bytes, spanBytes);

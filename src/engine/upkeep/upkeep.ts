@@ -17,6 +17,12 @@ import { pruneExpiries, reap } from './reaper';
 
 /** The longest that upkeep holds the event loop at a time, unless the writer is outrunning it. */
 const SLICE_MS = 2;
+/** Its share of a turn in which the program also writes. */
+const BRIEF_MS = 1;
+/** The program counts as writing for this long after a tick. */
+const WRITING_MS = 100;
+/** A step of a round looks up at most this many keys, so that it ends well within a slice. */
+const MOST_STEP_ROWS = 1024;
 /** How long a background step waits for the writer lock. */
 const BACKGROUND_WAIT_MS = 20;
 /** Closing deletes this many steps of expired keys. */
@@ -43,6 +49,7 @@ export class Upkeep {
   private readonly tickBytes: number;
   private readonly medium: Medium;
   private readonly stepRows: number;
+  private readonly stepsPerTick: number;
   private readonly crew: Crew;
   private readonly collector: Collector;
   private readonly runner: JobRunner;
@@ -51,6 +58,8 @@ export class Upkeep {
   private nextRestTicks = 1;
   /** Bytes committed since collection fell due. */
   private backlogBytes = 0;
+  /** When a tick last gave the job its steps. */
+  private steppedAt = 0;
   private reclaiming = false;
   private warned = false;
 
@@ -64,7 +73,8 @@ export class Upkeep {
     this.tickBytes = Math.max(64, guard.settings.segmentBytes >> 9);
     this.stepRows = this.tickBytes >> 4;
     this.crew = new Crew(directory, 8 * this.tickBytes);
-    this.collector = new Collector(guard, appender, this.crew, this.stepRows);
+    this.stepsPerTick = Math.ceil(this.stepRows / MOST_STEP_ROWS);
+    this.collector = new Collector(guard, appender, this.crew, Math.min(this.stepRows, MOST_STEP_ROWS));
     this.runner = new JobRunner(guard, this.crew);
     appender.reclaim = () => this.reclaim();
   }
@@ -241,19 +251,25 @@ export class Upkeep {
     committer.writtenBytes = 0;
     const pressure = this.tend(ticks, this.guard.settings.segmentBytes);
     if (pressure === Pressure.CRITICAL) runner.push();
-    else if (pressure === Pressure.HIGH && medium.real) runner.push(SLICE_MS * ticks);
-    else {
+    else if (!medium.real) {
       // A simulation takes a number of steps from its seed, to stand in for the speed of workers.
-      const steps = medium.real ? ticks : medium.random() % (4 * ticks);
+      const steps = medium.random() % (4 * ticks);
       for (let i = 0; i < steps && runner.isRunning && !runner.step(); i++);
+    } else if (runner.isRunning) {
+      if (pressure === Pressure.HIGH) runner.push(SLICE_MS * ticks);
+      else this.stepFor(BRIEF_MS * ticks, this.stepsPerTick * ticks);
+      this.steppedAt = elapsedMs();
     }
   }
 
-  private stepFor(budgetMs: number): boolean {
+  /** Returns whether the job waits for a worker. */
+  private stepFor(budgetMs: number, mostSteps = Number.POSITIVE_INFINITY): boolean {
     const deadline = elapsedMs() + budgetMs;
-    let waiting = false;
-    while (this.runner.isRunning && !waiting && elapsedMs() < deadline) waiting = this.runner.step();
-    return waiting;
+    for (let steps = 0; steps < mostSteps && this.runner.isRunning; steps++) {
+      if (this.runner.step()) return true;
+      if (elapsedMs() >= deadline) break;
+    }
+    return false;
   }
 
   /** Upkeep's turn from a timer. An `idle` store is worth cleaning of less garbage. Returns whether more is due. */
@@ -265,14 +281,17 @@ export class Upkeep {
       if (runner.isRunning || manifest.copied) return true;
       return this.mustReap() || isOrderDue(contents, guard.settings.segmentBytes);
     };
+    const sinceTickMs = elapsedMs() - this.steppedAt;
     if (!guard.durability.isSound()) runner.abandon();
+    // This turn of the event loop has had its share.
+    else if (runner.isRunning && sinceTickMs < BRIEF_MS) return true;
     else if (isDue() || this.pressure(floorBytes) !== Pressure.NONE) {
       try {
         const waitMs = Math.min(BACKGROUND_WAIT_MS, guard.settings.lockTimeoutMs);
         const { revision } = guard.replica.contents;
         guard.run(() => {
           this.tend(1, floorBytes);
-          this.stepFor(SLICE_MS);
+          this.stepFor(sinceTickMs < WRITING_MS ? BRIEF_MS : SLICE_MS);
         }, waitMs);
         return runner.isRunning || (isDue() && guard.replica.contents.revision !== revision);
       } catch (error) {

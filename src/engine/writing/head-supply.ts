@@ -85,6 +85,9 @@ export class HeadSupply {
 
   private *supply(): Job {
     const { guard } = this;
+    // The turn in which the log moved on is long enough, and has a step from a write and one from the timer.
+    yield true;
+    yield true;
     let spareId = 0;
     const draftOf = (base: Manifest): Draft => {
       spareId = base.nextId;

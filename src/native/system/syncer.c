@@ -90,6 +90,8 @@ static void cache_spare_room(syncer *self, int32_t wanted) {
   /* A page at a time: each call holds the lock that the writer needs to map or unmap anything. */
   for (size_t at = 0; going && at < length; at += HUGE_PAGE_BYTES) {
     going = madvise(window + at, length - at < HUGE_PAGE_BYTES ? length - at : HUGE_PAGE_BYTES, MADV_POPULATE_READ) == 0;
+    /* The writer may be waiting for one of V8's collector threads, from which this one took the core. */
+    sched_yield();
   }
   munmap(window, length);
 #else
