@@ -6,6 +6,7 @@ const filmTask = tasksOf<typeof import('../tasks/films')>('tasks/films');
 
 const CASES = [
   { name: 'one film', width: 1, compression: false },
+  { name: 'one film, compressed', width: 1, compression: true },
   { name: 'eight films', width: 8, compression: false },
   { name: 'eight films, compressed', width: 8, compression: true },
 ];
@@ -31,7 +32,7 @@ export async function films(session: Session): Promise<Section> {
   }
   const sizes = `${counted(keysFor(1))} values of one film, or ${counted(keysFor(8))} of eight`;
   const notes = [
-    `The films are \`movies.json\` of vega-datasets: ${sizes}. lmdb has \`sharedStructuresKey\`.`,
+    `The films are \`movies.json\` of vega-datasets: ${sizes}. lmdb has \`sharedStructuresKey\`, and to compress single films a \`threshold\` of 64 and a dictionary of the first 4 KiB of them.`,
   ];
   return { title: 'Real records', rows, notes };
 }

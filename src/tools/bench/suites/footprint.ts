@@ -10,7 +10,7 @@ const task = tasksOf<typeof import('../tasks/footprint')>('tasks/footprint');
 const steadyTask = tasksOf<typeof import('../tasks/steady')>('tasks/steady');
 
 /** The stall of a larger store is compared with that of a store of this size. */
-const STALL_KEYS = 1_000_000;
+const STALL_KEYS = 2_000_000;
 
 export async function memory(session: Session): Promise<Section> {
   const figures = await session.once().alone(async (job) => ({
@@ -80,6 +80,7 @@ export async function stall(session: Session): Promise<Section> {
       ownRow(`growing to ${counted(size)} keys`, 'ms', figures.growingMs),
       ownRow(overwriting, 'ms', figures.steadyMs),
       ownRow('the same, the 99.9th percentile of turns', 'ms', figures.rareMs),
+      ownRow(`turns over 5 ms, of ${counted(figures.turns)}`, '', figures.longTurns),
     );
     steadyMs.push(figures.steadyMs);
   }

@@ -44,7 +44,7 @@ export const SUITES: Record<string, Suite> = {
   start: { run: start, published: { keys: 5_000_000, runs: 9 } },
   programs: { run: programs, published: { runs: 3 } },
   range: { run: range, published: { runs: 3 } },
-  stall: { run: stall, published: { runs: 3 } },
+  stall: { run: stall, published: { keys: 2_000_000, runs: 3 } },
   films: { run: films, published: { keys: 400_000, runs: 3 } },
   packed: { run: packed, published: { runs: 3, windowMs: 200 } },
   'get-many': { run: getMany, published: ONCE },

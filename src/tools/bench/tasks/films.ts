@@ -23,7 +23,18 @@ interface FilmStore {
   close(): Promise<void>;
 }
 
-function openFilms({ engine, path, compression }: FilmJob): FilmStore {
+function readFilms(): Film[] {
+  return JSON.parse(readFileSync(join(packageRoot, 'node_modules/vega-datasets/data/movies.json'), 'utf8'));
+}
+
+/** By default lmdb leaves values of under 1,000 bytes as they are, and knows nothing of their text. */
+function lmdbForSmallValues(): { threshold: number; dictionary: Buffer } {
+  const packer = new (require('msgpackr') as typeof import('msgpackr')).Packr({ structures: [] });
+  const packed = readFilms().map((film) => packer.pack(film));
+  return { threshold: 64, dictionary: Buffer.concat(packed, 4096) };
+}
+
+function openFilms({ engine, path, compression, width }: FilmJob): FilmStore {
   if (engine === 'riddledb') {
     const { open } = require('../engines/riddledb') as typeof import('../engines/riddledb');
     const db = open<Value>(path, { compression });
@@ -39,7 +50,7 @@ function openFilms({ engine, path, compression }: FilmJob): FilmStore {
   const db = (require('lmdb') as typeof import('lmdb')).open<Value, string>({
     path,
     noSubdir: false,
-    compression,
+    compression: compression && width === 1 ? lmdbForSmallValues() : compression,
     sharedStructuresKey: Symbol.for('structures'),
     mapSize: 2 ** 32,
     noMemInit: true,
@@ -58,8 +69,7 @@ function openFilms({ engine, path, compression }: FilmJob): FilmStore {
 
 /** Loads films, closes the store and weighs it, and then reads them at random. */
 export async function loadAndGet(job: FilmJob): Promise<Figures> {
-  const file = join(packageRoot, 'node_modules/vega-datasets/data/movies.json');
-  const films: Film[] = JSON.parse(readFileSync(file, 'utf8'));
+  const films = readFilms();
   const values = films.map((film, at) =>
     job.width === 1 ? film : Array.from({ length: job.width }, (_, i) => films[(at + i) % films.length]),
   );

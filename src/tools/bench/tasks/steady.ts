@@ -8,6 +8,7 @@ import { type Job, nextCollection, overwritesPerCycle, withEngine } from './loop
 
 const PUTS_PER_TURN = 100;
 const OVERWRITES_PER_KEY = 2;
+const LONG_TURN_MS = 5;
 const BATCH_LENGTH = 1000;
 
 /** The longest turn of the event loop while a store grows, then while it is overwritten twice. */
@@ -35,7 +36,10 @@ export async function stall(job: Job): Promise<Figures> {
   const { collections } = db.stats();
   await db.close();
   const [growingMs, steadyMs] = [growing, steady].map((turns) => turns[turns.length - 1]);
-  return { growingMs, steadyMs, rareMs: steady[Math.floor(0.999 * steady.length)], collections };
+  const turns = [...growing, ...steady];
+  const longTurns = turns.filter((ms) => ms > LONG_TURN_MS).length;
+  const rareMs = steady[Math.floor(0.999 * steady.length)];
+  return { growingMs, steadyMs, rareMs, longTurns, turns: turns.length, collections };
 }
 
 /** Bytes sent to the disk for each of the users' bytes, under random overwrites in durable batches. */
