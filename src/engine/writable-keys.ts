@@ -8,12 +8,14 @@ import { KeyspaceReader } from './reader';
 import type { BatchOperation, PutOptions, RangeOptions, ReaderWriter } from './types';
 import { type Binding, requireValueFits } from './values/binding';
 import { compress, deflate, SMALLEST_COMPRESSED_BYTES } from './values/compression';
+import { LARGEST_WITH_DICTIONARY } from './values/dictionary';
 import { formatNeededBy, requireBytes } from './values/encodings';
 import { asEncoded } from './values/newer-form';
 import type { Form } from './values/plain-writer';
 import type { ShapeTable } from './values/shape-table';
 import { boundsOf } from './views/range-bounds';
 import type { Origin } from './views/view';
+import type { Put } from './writing/staging';
 import type { Writer } from './writing/writer';
 
 type Writes = Pick<
@@ -38,11 +40,6 @@ function asyncTransaction(): Error {
   return invalidArgument(
     'A transaction takes a synchronous function. Do the awaiting before or after it, or use transactionAsync.',
   );
-}
-
-function pack(bytes: Uint8Array, writer: Writes): Uint8Array | undefined {
-  if (bytes.length < SMALLEST_COMPRESSED_BYTES) return undefined;
-  return writer.tryFormat(2) ? compress(bytes) : deflate(bytes);
 }
 
 /** The synchronous reading and writing members of one keyspace. */
@@ -82,17 +79,51 @@ export class WritableKeys<V, W> extends KeyspaceReader<V> implements ReaderWrite
     const writer = this.#target.requireWriter();
     const version = formatNeededBy(bytes);
     if (version > 1) writer.requireFormat(version);
-    const packed = this.#binding.compression ? pack(bytes, writer) : undefined;
     encodeInertKey(key, writeKey);
-    const flags = Flag.PUT | formFlags | (packed === undefined ? 0 : Flag.COMPRESSED);
-    return writer.put({ binding: this.#binding, key: writeKey, flags, value: packed ?? bytes, expiresAt });
+    if (this.#binding.compression && bytes.length >= SMALLEST_COMPRESSED_BYTES)
+      return writer.put(this.#compressedPut(writer, bytes, formFlags, expiresAt));
+    return writer.put({
+      binding: this.#binding,
+      key: writeKey,
+      flags: Flag.PUT | formFlags,
+      value: bytes,
+      expiresAt,
+    });
+  }
+
+  #compressedPut(writer: Writes, bytes: Uint8Array, formFlags: number, expiresAt: number): Put {
+    const binding = this.#binding;
+    const { shapes } = this.#target;
+    const isNewer = writer.tryFormat(2);
+    const dictionary =
+      isNewer && bytes.length <= LARGEST_WITH_DICTIONARY
+        ? shapes.dictionaryFor(binding.name, writeKey, bytes)
+        : undefined;
+    const packed = dictionary
+      ? dictionary.compress(bytes, formFlags)
+      : isNewer
+        ? compress(bytes)
+        : deflate(bytes);
+    const packedFlags = packed === undefined ? 0 : dictionary ? Flag.FORM : Flag.COMPRESSED;
+    return {
+      binding,
+      key: writeKey,
+      flags: Flag.PUT | formFlags | packedFlags,
+      value: packed ?? bytes,
+      expiresAt,
+    };
+  }
+
+  /** Comes before a value is encoded, which may then use them. */
+  #storeWantedShapes(): void {
+    const { shapes } = this.#target;
+    if (shapes.wanted.length > 0) this.#target.requireWriter().storeShapes(shapes);
   }
 
   /** The value is encoded before the lock is taken, so again if another handle has replaced the encoding. */
   #put(key: Key, value: W, expiresAt: number): void {
     const binding = this.#binding;
-    const { shapes } = this.#target;
-    if (shapes.wanted.length > 0) this.#target.requireWriter().storeShapes(shapes);
+    this.#storeWantedShapes();
     for (;;) {
       const { stored } = binding;
       let bytes: Uint8Array;
@@ -117,6 +148,7 @@ export class WritableKeys<V, W> extends KeyspaceReader<V> implements ReaderWrite
     const inert = inertKey(key);
     const checked = requireBytes(bytes, 'putBytes takes');
     const expiresAt = this.#checkedExpiry(options);
+    this.#storeWantedShapes();
     // Bytes are stored as they are, in whatever encoding the keyspace has by then.
     while (
       !this.#store(inert, this.#binding.stored === 'msgpack' ? asEncoded(checked) : checked, 0, expiresAt)

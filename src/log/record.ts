@@ -31,7 +31,7 @@ export const enum Flag {
   EXPIRY = 32,
   /** The origin of the segment of the record that this one supersedes, and that record's size. */
   REPLACES = 64,
-  /** Objects in the value may give the id of a shape in place of their field names. */
+  /** The value needs the list of shapes: for the field names of its objects, or for a dictionary. */
   SHAPED = 128,
   /** What says how to read the value. */
   FORM = COMPRESSED | SHAPED,

@@ -1,8 +1,16 @@
 import { KeyType, type LogKey } from './log-key';
 import { Flag, type RecordSource, recordBytes, valueLengthAt, valueOffsetAt } from './record';
 
-/** The field names of objects, by the id that a value gives in their place. Ids are never changed or reused. */
-export type ShapeList = readonly (readonly string[])[];
+/** What the values of a keyspace are compressed with. `text` is in base64. */
+export interface DictionaryEntry {
+  readonly keyspace: string | null;
+  readonly text: string;
+}
+
+export const MAX_DICTIONARY_BYTES = 4096;
+
+/** The field names of objects, and dictionaries, by the id that a value gives. Ids are never changed or reused. */
+export type ShapeList = readonly (readonly string[] | DictionaryEntry)[];
 
 /** An id is one byte. */
 export const MAX_SHAPES = 256;

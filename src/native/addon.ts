@@ -71,6 +71,18 @@ export interface Addon extends GroupKernels {
     at: number,
     room: number,
   ): number;
+  /** The same, with all of `from` before `start` as a dictionary, whose `placesOf` these are. */
+  compressLz4After(
+    from: Uint8Array,
+    start: number,
+    length: number,
+    to: Uint8Array,
+    at: number,
+    room: number,
+    places: Int32Array,
+  ): number;
+  /** `decompressLz4` with all of `to` before `at` as the dictionary. */
+  decompressLz4After: Addon['decompressLz4'];
   /** Whether the block is sound, and holds exactly `plainBytes`. */
   decompressLz4(
     from: Uint8Array,

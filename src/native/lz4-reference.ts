@@ -14,13 +14,29 @@ const enum Lz4 {
   MAX_DISTANCE = 65_535,
   LEAST_BITS = 8,
   MOST_BITS = 13,
+  DICTIONARY_BITS = 11,
+}
+
+function placeOf(word: number, bits: number): number {
+  return Math.imul(word, 0x9e3779b1) >>> (32 - bits);
+}
+
+/** For each hash of four bytes, where in a dictionary they first are. What comes first in one is the most common. */
+export function placesOf(dictionary: Buffer): Int32Array {
+  const places = new Int32Array(1 << Lz4.DICTIONARY_BITS);
+  for (let at = dictionary.length - Lz4.MIN_MATCH; at >= 0; at--)
+    places[placeOf(dictionary.readInt32LE(at), Lz4.DICTIONARY_BITS)] = at;
+  return places;
 }
 
 /** Greedy: the last place with the same hash is the only candidate, and the steps grow while nothing matches. */
-export function compressBlock(input: Buffer): Buffer {
+export function compressBlock(plain: Buffer, dictionary?: Buffer): Buffer {
+  const input = dictionary ? Buffer.concat([dictionary, plain]) : plain;
   const { length } = input;
-  const bits = Math.min(Lz4.MOST_BITS, Math.max(Lz4.LEAST_BITS, 32 - Math.clz32(length - 1)));
-  const places = new Int32Array(1 << bits);
+  const bits = dictionary
+    ? Lz4.DICTIONARY_BITS
+    : Math.min(Lz4.MOST_BITS, Math.max(Lz4.LEAST_BITS, 32 - Math.clz32(length - 1)));
+  const places = dictionary ? placesOf(dictionary) : new Int32Array(1 << bits);
   const out: number[] = [];
   const putRest = (count: number): void => {
     for (let rest = count - 15; rest >= 0; rest -= 255) out.push(Math.min(rest, 255));
@@ -30,10 +46,10 @@ export function compressBlock(input: Buffer): Buffer {
     putRest(to - from);
     for (let i = from; i < to; i++) out.push(input[i]);
   };
-  let anchor = 0;
-  for (let at = 1, misses = 0; at + Lz4.LAST_MATCH_BEFORE <= length; ) {
+  let anchor = dictionary?.length ?? 0;
+  for (let at = anchor || 1, misses = 0; at + Lz4.LAST_MATCH_BEFORE <= length; ) {
     const word = input.readInt32LE(at);
-    const place = Math.imul(word, 0x9e3779b1) >>> (32 - bits);
+    const place = placeOf(word, bits);
     const distance = at - places[place];
     places[place] = at;
     if (distance > Lz4.MAX_DISTANCE || input.readInt32LE(at - distance) !== word) {
@@ -53,10 +69,15 @@ export function compressBlock(input: Buffer): Buffer {
   return Buffer.from(out);
 }
 
-/** The `length` bytes that a block holds, or `undefined` if it is not a sound block of that many. */
-export function decompressBlock(block: Uint8Array, length: number): Buffer | undefined {
-  const out = Buffer.alloc(length);
-  let [at, filled] = [0, 0];
+/** The plain bytes of a block, or `undefined` if it is not a sound block of that many. */
+export function decompressBlock(
+  block: Uint8Array,
+  plainBytes: number,
+  dictionary: Uint8Array = new Uint8Array(0),
+): Buffer | undefined {
+  const length = dictionary.length + plainBytes;
+  const out = Buffer.concat([dictionary], length);
+  let [at, filled] = [0, dictionary.length];
   /** NaN past the end of the block, which then fails every comparison. */
   const withRest = (half: number): number => {
     let count = half;
@@ -69,7 +90,7 @@ export function decompressBlock(block: Uint8Array, length: number): Buffer | und
     if (!(at + count <= block.length && filled + count <= length)) return undefined;
     out.set(block.subarray(at, at + count), filled);
     [at, filled] = [at + count, filled + count];
-    if (at === block.length) return filled === length ? out : undefined;
+    if (at === block.length) return filled === length ? out.subarray(dictionary.length) : undefined;
     const distance = block[at++] + 256 * block[at++];
     const end = filled + Lz4.MIN_MATCH + withRest(token & 15);
     if (!(distance > 0 && distance <= filled && end <= length)) return undefined;

@@ -5,7 +5,7 @@ import { findHandover } from '../log/handover';
 import type { HashSeed } from '../log/hash';
 import { type SegmentEntry, Slot, slotsFor } from '../log/segment';
 import { Header } from '../log/segment-header';
-import type { ShapeList } from '../log/shape-record';
+import { type DictionaryEntry, MAX_DICTIONARY_BYTES, type ShapeList } from '../log/shape-record';
 import { createFile, type FileFormat, pathIn, readFile, replaceFile } from '../media/envelope';
 import type { Directory, Region } from '../media/medium';
 import type { SpaceName } from '../state/catalog';
@@ -86,7 +86,11 @@ const offset: shape.Shape = (value) => natural(value) && (value as number) % 8 =
 const sums = shape.optional(shape.text);
 
 const fieldName: shape.Shape = (value) => shape.text(value) && value !== '__proto__';
-export const SHAPE_LIST: shape.Shape = listOf(listOf(fieldName));
+const dictionaryText: shape.Shape = (value) =>
+  shape.text(value) && Buffer.byteLength(value as string, 'base64') <= MAX_DICTIONARY_BYTES;
+const FIELD_NAMES = listOf(fieldName);
+const DICTIONARY = fields<DictionaryEntry>({ keyspace: orNull(shape.text), text: dictionaryText });
+export const SHAPE_LIST: shape.Shape = listOf((entry) => FIELD_NAMES(entry) || DICTIONARY(entry));
 
 const SEGMENT = fields<SegmentEntry>({
   id: natural,

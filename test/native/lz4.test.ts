@@ -71,3 +71,50 @@ test('on damaged blocks the kernel agrees with the reference, and with lz4js whe
   expect(sound / rounds).toBeGreaterThan(0.05);
   expect(sound / rounds).toBeLessThan(0.8);
 });
+
+test('with a dictionary the kernels agree with the reference and with lz4js, on sound and on damaged blocks', () => {
+  const random = seeded(3);
+  let [withDictionary, alone, sound] = [0, 0, 0];
+  const rounds = Number(process.env.RIDDLEDB_LZ4_ROUNDS ?? 1500);
+  for (let round = 0; round < rounds; round++) {
+    const dictionary = films.subarray(0, random(4097));
+    const input = sample(random).subarray(0, 1 + random(600));
+    const [at, room] = [dictionary.length, 2 * input.length + 16];
+    const window = new Uint8Array(Buffer.concat([dictionary, input]));
+    const out = Buffer.allocUnsafeSlow(room);
+    const pack = (places) =>
+      out.subarray(0, addon.compressLz4After(window, at, input.length, out, 0, room, places));
+    const unpack = (block) => {
+      const into = new Uint8Array(Buffer.concat([dictionary], window.length));
+      const isSound = addon.decompressLz4After(
+        new Uint8Array(block),
+        0,
+        block.length,
+        into,
+        at,
+        input.length,
+      );
+      return isSound ? Buffer.from(into.subarray(at)).toString('latin1') : undefined;
+    };
+    const places = reference.placesOf(dictionary);
+    expect(unpack(pack(places.map(() => (random(3) ? random(5000) : -random(5000)))))).toBe(
+      input.toString('latin1'),
+    );
+    const block = pack(places);
+    expect(block.equals(reference.compressBlock(input, dictionary))).toBe(true);
+    const theirs = new Uint8Array(Buffer.concat([dictionary], window.length));
+    lz4js.decompressBlock(block, theirs, 0, block.length, at);
+    expect([input.equals(theirs.subarray(at)), unpack(block)]).toEqual([true, input.toString('latin1')]);
+    [withDictionary, alone] = [withDictionary + block.length, alone + compress(input).length];
+
+    block[random(block.length)] = [0, 255, random(256)][random(3)];
+    const ours = unpack(block);
+    expect(ours).toBe(reference.decompressBlock(block, input.length, dictionary)?.toString('latin1'));
+    if (ours !== undefined) sound++;
+  }
+  expect([withDictionary < 0.85 * alone, sound > 0.05 * rounds, sound < 0.95 * rounds]).toEqual([
+    true,
+    true,
+    true,
+  ]);
+});

@@ -87,6 +87,24 @@ describe.runIf(hasServer('the tests of publish and follow'))('replication', () =
     expect([...db].every(([key, value]) => value.equals(store.get(key)))).toBe(true);
   });
 
+  test('values that need the dictionary of their leader arrive whole, in commits and in a snapshot', async () => {
+    const { leader, follower } = await scene(server);
+    const { db, link } = await leader({ encoding: 'json', compression: true }, { snapshotBytes: 50_000 });
+    const early = await follower();
+    const value = (id) => ({
+      id,
+      status: 'waiting for the warehouse to confirm',
+      carrier: 'by road and by sea',
+    });
+    for (let id = 0; id < 2000; id++) db.put(id, value(id));
+    expect(db.stats().liveBytes).toBeLessThan(0.8 * 2000 * JSON.stringify(value(1)).length);
+    await link.flush();
+    for (const each of [early, await follower()]) {
+      await each.catchUp();
+      expect([...each.store.range()]).toEqual([...db.range()]);
+    }
+  });
+
   test('a transaction larger than a message arrives whole or not at all', async () => {
     const { leader, follower, state } = await scene(server);
     const { db, link } = await leader({ encoding: 'binary' });

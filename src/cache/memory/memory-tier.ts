@@ -1,5 +1,5 @@
+import { hasName, nameOf } from '../../log/key-name';
 import type { LogKey } from '../../log/log-key';
-import { hasName, nameOf } from '../key-name';
 import { MultiStepLru, Shape } from './multi-step-lru';
 import { copy, weigh } from './plain-data';
 import { Promoter } from './promoter';

@@ -1,6 +1,6 @@
+import { loadName, nameOf } from '../../log/key-name';
 import { LogKey } from '../../log/log-key';
 import { Page } from '../files';
-import { loadName, nameOf } from '../key-name';
 import { Found, hasExpired, type Layout, type Site } from '../layout';
 
 /** The old sets must go before the new ones are made, so the entries wait in memory. */

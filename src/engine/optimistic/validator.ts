@@ -1,4 +1,5 @@
-import { KeyLayout, LogKey } from '../../log/log-key';
+import { nameOf } from '../../log/key-name';
+import { LogKey } from '../../log/log-key';
 import { Flag, kindAt, type RecordSource, sizeAt } from '../../log/record';
 import { decodeDefinition } from '../../state/catalog';
 import { inBackground } from '../../workers/clock';
@@ -15,8 +16,8 @@ const FOLLOW_MS = 50;
 const key = new LogKey();
 
 /** What a conflict was about, as a text that is equal for two conflicts about one key. */
-export function subjectOf({ space, bytes, length }: LogKey): string {
-  return `${space} ${bytes.toString('latin1', KeyLayout.SORTED, KeyLayout.BODY + length)}`;
+export function subjectOf(key: LogKey): string {
+  return `${key.space} ${nameOf(key)}`;
 }
 
 /** Checks every commit, whichever handle made it, against what one transaction had read by then. */

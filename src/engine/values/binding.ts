@@ -5,6 +5,7 @@ import { DROPPED, type Space, type SpaceName, type ValueEncoding } from '../../s
 import type { Codec, KeyspaceOptions, Schema, SchemaIssue } from '../types';
 import { decompress } from './compression';
 import { copyOut } from './copy-out';
+import { dictionaryIdAt, hasOnlyDictionary } from './dictionary';
 import type { Encoding } from './encoding';
 import { encodingFor } from './encodings';
 import { msgpack } from './msgpack';
@@ -142,7 +143,11 @@ export class Binding {
   /** The value of a checked record. */
   decode(source: RecordSource, offset: number): unknown {
     try {
-      return readValue(source, offset, isShaped(source, offset) ? this.decodeShaped : this.encoding.decode);
+      return this.readValue(
+        source,
+        offset,
+        isShaped(source, offset) ? this.decodeShaped : this.encoding.decode,
+      );
     } catch (error) {
       throw this.undecodable(error);
     }
@@ -178,27 +183,34 @@ export class Binding {
     copy: (from: RecordSource, start: number, length: number) => T,
   ): T {
     try {
-      return readValue(source, offset, copy);
+      return this.readValue(source, offset, copy);
     } catch (error) {
       throw corrupt(this.where, `holds a value that cannot be decompressed (${messageOf(error)})`);
     }
   }
+
+  private readValue<T>(
+    source: RecordSource,
+    offset: number,
+    decode: (from: RecordSource, start: number, length: number) => T,
+  ): T {
+    const { view } = source;
+    const start = valueOffsetAt(view, offset);
+    const length = view.getInt32(offset + Field.VALUE_LENGTH, true);
+    if ((source.bytes[offset + Field.FLAGS] & Flag.COMPRESSED) === 0) return decode(source, start, length);
+    const id = dictionaryIdAt(source, start, length);
+    if (id === undefined) return decompress(source, start, length, decode);
+    const dictionary = this.shapes?.dictionaryWithId(id);
+    if (dictionary === undefined) throw new Error('it needs a dictionary that the store does not have');
+    return dictionary.decompress(source, start, length, decode);
+  }
 }
 
-function isShaped({ bytes }: RecordSource, offset: number): boolean {
-  return (bytes[offset + Field.FLAGS] & Flag.SHAPED) !== 0;
-}
-
-function readValue<T>(
-  source: RecordSource,
-  offset: number,
-  decode: (from: RecordSource, start: number, length: number) => T,
-): T {
-  const { view } = source;
-  const start = valueOffsetAt(view, offset);
-  const length = view.getInt32(offset + Field.VALUE_LENGTH, true);
-  if ((source.bytes[offset + Field.FLAGS] & Flag.COMPRESSED) === 0) return decode(source, start, length);
-  return decompress(source, start, length, decode);
+function isShaped(source: RecordSource, offset: number): boolean {
+  const form = source.bytes[offset + Field.FLAGS] & Flag.FORM;
+  return form === Flag.FORM
+    ? !hasOnlyDictionary(source, valueOffsetAt(source.view, offset))
+    : form === Flag.SHAPED;
 }
 
 export function requireValueFits(bytes: Uint8Array): void {

@@ -1,4 +1,8 @@
+import type { LogKey } from '../../log/log-key';
 import { MAX_SHAPES, type ShapeList } from '../../log/shape-record';
+import type { SpaceName } from '../../state/catalog';
+import { Dictionaries } from './dictionaries';
+import type { Dictionary } from './dictionary';
 import { Compiling, compileLiteral } from './object-shapes';
 
 /** In place of an id: the object is written as a plain map. */
@@ -78,9 +82,11 @@ function asPropertyName(name: string): string {
  * fields, and an object used as a dictionary costs one node.
  */
 export class ShapeTable {
-  /** Shapes that should be stored. The writer takes them. */
-  wanted: string[][] = [];
-  private readonly byId: StoredShape[] = [];
+  /** Shapes and dictionaries that should be stored. The writer takes them. */
+  wanted: ShapeList[number][] = [];
+  /** The id of a dictionary has none. */
+  private readonly byId: (StoredShape | undefined)[] = [];
+  private readonly dictionaries = new Dictionaries();
   private root: Path | undefined = undefined;
   private candidates = 0;
 
@@ -95,8 +101,11 @@ export class ShapeTable {
     const { shapes } = this.store;
     if (shapes === undefined || shapes.length === this.byId.length) return;
     for (let id = this.byId.length; id < shapes.length; id++) {
-      const shape = new StoredShape(shapes[id].map(asPropertyName));
-      if (this.root) this.plant(this.root, shape, id);
+      const entry = shapes[id];
+      let shape: StoredShape | undefined;
+      if ('text' in entry) this.dictionaries.add(id, entry);
+      else shape = new StoredShape(entry.map(asPropertyName));
+      if (shape && this.root) this.plant(this.root, shape, id);
       this.byId.push(shape);
     }
   }
@@ -107,7 +116,7 @@ export class ShapeTable {
 
   private newRoot(): Path {
     const root = new Path();
-    for (const [id, shape] of this.byId.entries()) this.plant(root, shape, id);
+    for (const [id, shape] of this.byId.entries()) if (shape) this.plant(root, shape, id);
     this.candidates = 0;
     this.root = root;
     return root;
@@ -116,6 +125,21 @@ export class ShapeTable {
   withId(id: number): StoredShape | undefined {
     if (id >= this.byId.length) this.catchUp();
     return this.byId[id];
+  }
+
+  dictionaryWithId(id: number): Dictionary | undefined {
+    if (id >= this.byId.length) this.catchUp();
+    return this.dictionaries.withId(id);
+  }
+
+  /** The dictionary to compress a value with. Until its keyspace has one, the value goes towards making it. */
+  dictionaryFor(keyspace: SpaceName, key: LogKey, value: Uint8Array): Dictionary | undefined {
+    this.catchUp();
+    const dictionary = this.dictionaries.of(keyspace);
+    if (dictionary !== undefined || this.byId.length === MAX_SHAPES) return dictionary;
+    const entry = this.dictionaries.learn(keyspace, key, value);
+    if (entry) this.wanted.push(entry);
+    return undefined;
   }
 
   /** The id of the object's list of fields, or `NO_SHAPE`. It runs no getter. */
@@ -148,18 +172,24 @@ export class ShapeTable {
     if (this.byId.length < MAX_SHAPES) this.wanted.push(Object.keys(object));
   }
 
-  /** The stored list with as many of the wanted shapes as fit in `mostBytes` of JSON, or `undefined` if none does. */
+  /**
+   * The stored list with as much of what is wanted as fits in `mostBytes` of JSON, or `undefined` if nothing does.
+   * Dictionaries leave the last quarter to shapes, which save more for their size.
+   */
   withWanted(mostBytes: number): ShapeList | undefined {
     const { stored } = this;
-    const texts = new Set(stored.map((names) => JSON.stringify(names)));
+    const texts = new Set(stored.map((entry) => JSON.stringify(entry)));
     const shapes = [...stored];
     let bytes = Buffer.byteLength([...texts].join());
-    for (const names of this.wanted.splice(0)) {
-      const text = JSON.stringify(names);
+    this.catchUp();
+    for (const entry of this.wanted.splice(0)) {
+      const text = JSON.stringify(entry);
       const more = 1 + Buffer.byteLength(text);
       if (texts.has(text) || bytes + more > mostBytes || shapes.length === MAX_SHAPES) continue;
+      if ('text' in entry && (bytes + more > 0.75 * mostBytes || this.dictionaries.of(entry.keyspace)))
+        continue;
       texts.add(text);
-      shapes.push(names);
+      shapes.push(entry);
       bytes += more;
     }
     return shapes.length > stored.length ? shapes : undefined;

@@ -159,7 +159,7 @@ export class Writer {
     return isRaised;
   }
 
-  /** Stores the shapes that a table has come to want, as far as there is room. Until then objects are plain maps. */
+  /** Stores the shapes and dictionaries that a table has come to want, as far as there is room. Until then objects are plain maps. */
   storeShapes(table: ShapeTable): void {
     const { guard } = this;
     this.changeManifest(() => {

@@ -75,7 +75,7 @@ export class Exporter {
     to.add(key, kindFlags, packed ?? plain, expiryAt(view, offset));
   }
 
-  /** The payload for what a feed has read: the same bytes, unless a value is shaped. */
+  /** The payload for what a feed has read: the same bytes, unless a value needs the list of shapes. */
   payloadOf(source: RecordSource): Buffer {
     const { bytes, view } = source;
     let offset = 0;

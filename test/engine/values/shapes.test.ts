@@ -52,7 +52,7 @@ test('a transaction learns shapes as it goes, and undoing it leaves them good fo
   const db = openChecked({ compression: true });
   const lists = FILMS.slice(8).map((_, i) => FILMS.slice(i, i + 8));
   expect(() => db.transaction(() => [fill(db, lists), JSON.parse('undo')])).toThrow(SyntaxError);
-  expect([db.size, manifestOf(db.path).shapes]).toEqual([0, [Object.keys(FILMS[0])]]);
+  expect([db.size, manifestOf(db.path).shapes[0]]).toEqual([0, Object.keys(FILMS[0])]);
   db.transaction(() => {
     fill(db, lists);
     expect(db.get(500)).toEqual(lists[500]);

@@ -1,4 +1,4 @@
-import { KeyLayout, type LogKey } from '../log/log-key';
+import { KeyLayout, type LogKey } from './log-key';
 
 /** A string that stands for this key and no other, and keeps nothing else alive. */
 export function nameOf(key: LogKey): string {
