@@ -54,7 +54,7 @@ export class Handle implements Origin {
   view(): View {
     if (this.closed) throw this.refusal();
     const transaction = this.writer?.open;
-    if (transaction !== undefined) return transaction;
+    if (transaction !== undefined) return transaction.settle();
     this.replica.refresh();
     return this.live;
   }

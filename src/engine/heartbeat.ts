@@ -44,6 +44,7 @@ export class Heartbeat {
     try {
       const writer = this.writerOf();
       writer?.guard.durability.requirePresent();
+      if (writer?.loading.isUnderWay()) return false;
       if (!writer) this.findControl();
       replica.refresh();
       const { contents } = replica;

@@ -21,7 +21,7 @@ import type { Writer } from './writing/writer';
 type Writes = Pick<
   Writer,
   'put' | 'delete' | 'deleteRange' | 'clear' | 'drop' | 'requireFormat' | 'tryFormat' | 'storeShapes'
-> & { transact<T>(work: () => T): T };
+> & { gather<T>(work: () => T): T };
 
 /** Where writes go: to a handle, or to an asynchronous transaction. */
 export interface WriteTarget extends Origin {
@@ -188,7 +188,7 @@ export class WritableKeys<V, W> extends KeyspaceReader<V> implements ReaderWrite
     if (!Array.isArray(operations)) {
       throw invalidArgument(`batch takes an array of operations, not ${describeType(operations)}.`);
     }
-    this.#target.requireWriter().transact(() => {
+    this.#target.requireWriter().gather(() => {
       for (let i = 0; i < operations.length; i++) this.#apply(operations[i], i);
     });
   }
@@ -207,7 +207,7 @@ export class WritableKeys<V, W> extends KeyspaceReader<V> implements ReaderWrite
     if (typeof fn !== 'function')
       throw invalidArgument(`transaction takes a function, not ${describeType(fn)}.`);
     if (isAsyncFunction(fn)) throw asyncTransaction();
-    return this.#target.requireWriter().transact(() => {
+    return this.#target.requireWriter().gather(() => {
       const result = fn();
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') throw asyncTransaction();
       return result;

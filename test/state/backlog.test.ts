@@ -117,6 +117,66 @@ test('a backlog ends with its turn, and overwrites are not put off', async () =>
   expect(waiting()).toBeLessThan(64);
 });
 
+test('transactions of puts are a load too, and whatever reads in one sees every earlier write', () => {
+  const merges = watchMerges();
+  const db = openChecked(SMALL);
+  const model = new Map();
+  let next = 0;
+  const loadSome = () => {
+    for (let round = 0; round < 10; round++) {
+      db.transaction(() => {
+        for (const end = next + 100; next < end; next++) for (const value of [0, next]) db.put(next, value);
+      });
+    }
+    for (let id = model.size; id < next; id++) model.set(id, id);
+  };
+  const reads = [
+    () => expect(db.get(next - 1)).toBe(next - 1),
+    () => expect(db.size).toBe(next),
+    () => expect([db.delete(next - 1), db.put(next - 1, next - 1)]).toEqual([true, undefined]),
+    () => expect([db.deleteRange({ gte: next - 1 }), db.put(next - 1, next - 1)]).toEqual([1, undefined]),
+    () => expect([...db.range({ reverse: true, limit: 1 })]).toEqual([[next - 1, next - 1]]),
+    () => db.keyspace('other').clear(),
+  ];
+  for (const read of reads) {
+    loadSome();
+    db.transaction(() => [db.put(0, 0), read()]);
+  }
+  expect(sum(merges())).toBeGreaterThan(2500);
+  expect(new Map(db)).toEqual(model);
+});
+
+test('a transaction stands if the index fails to take it in', () => {
+  const db = openChecked(SMALL);
+  db.put('first', 0);
+  const spy = vi.spyOn(built('state/contents').Contents.prototype, 'applyRow').mockImplementationOnce(() => {
+    throw new RangeError('Array buffer allocation failed');
+  });
+  onTestFinished(() => spy.mockRestore());
+  db.transaction(() => load(db, 0, 200));
+  expect([spy.mock.results[0].type, db.size, db.get(0), db.get(199)]).toEqual(['throw', 201, 0, 199]);
+});
+
+test('import merges across turns, and still names each repeated key', async () => {
+  const [path, file] = [freshPath(), `${freshPath()}.csv`];
+  const ids = Array.from({ length: 150_000 }, (_, row) => ([149_998, 149_999].includes(row) ? 7 : row));
+  ids[20] = 19;
+  writeFileSync(file, `id,padding\n${ids.map((id) => `${id},${'x'.repeat(60)}\n`).join('')}`);
+  const merges = watchMerges();
+  const { Loader } = built('tools/cli/importing/loader');
+  const commit = vi.spyOn(Loader.prototype, 'commit');
+  const report = vi.spyOn(built('tools/cli/importing/report'), 'report').mockImplementation(() => {});
+  onTestFinished(() => [commit.mockRestore(), report.mockRestore(), rmSync(file)]);
+  await built('tools/cli/importing/run').runImport(path, file, { key: ['id'] });
+  expect(commit.mock.contexts[0].done).toMatchObject({
+    added: 149_997,
+    duplicates: 3,
+    firstDuplicate: { line: 22 },
+  });
+  expect(Math.max(...merges())).toBeGreaterThan(60_000);
+  expect(openChecked(undefined, path).size).toBe(149_997);
+});
+
 test('a load that turns into overwrites of one key stays within the bound on disk', () => {
   const db = openChecked(SMALL);
   load(db, 0, 1000);

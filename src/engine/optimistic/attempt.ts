@@ -117,7 +117,7 @@ export class Attempt implements WriteTarget {
   }
 
   deleteRange(binding: Binding, bounds: Bounds): number {
-    return this.transact(() => stageRangeDelete(this.draft, binding, bounds, this));
+    return this.gather(() => stageRangeDelete(this.draft, binding, bounds, this));
   }
 
   clear(binding: Binding): void {
@@ -128,7 +128,7 @@ export class Attempt implements WriteTarget {
     stageDrop(this.draft, binding);
   }
 
-  transact<T>(work: () => T): T {
+  gather<T>(work: () => T): T {
     return this.draft.nested(work);
   }
 

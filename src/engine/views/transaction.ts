@@ -219,9 +219,22 @@ export class Transaction extends OverlayView {
       throw new RangeError('The stack ran out in the middle of a write, so its transaction was undone.');
   }
 
+  /** Takes the handle's earlier writes into the index, as every read in a transaction must first. */
+  settle(): this {
+    const { replica } = this.live;
+    if (replica.contents.backlog.count !== 0 || replica.spoiled) replica.refresh();
+    return this;
+  }
+
   commit(committer: Committer): void {
     this.requireWhole();
-    if (this.writes.count === 0) return;
+    const { writes, live } = this;
+    if (writes.count === 0) return;
+    if (this.puts === writes.count && !live.replica.hasTable && !live.replica.spoiled) {
+      committer.putGroup(writes);
+      return;
+    }
+    this.settle();
     const ended = this.definitions.length === 0 ? undefined : this.endedIds();
     committer.commitGroup(this.writes, (spaceId) => ended?.has(spaceId) !== true, this.puts === 0);
   }

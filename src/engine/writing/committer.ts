@@ -169,6 +169,31 @@ export class Committer {
     this.publish(contents, head, size);
   }
 
+  /** Commits, as one, the newest entry of each key in an overlay of PUTs. An index in memory takes them in later. */
+  putGroup(overlay: Overlay): void {
+    const { guard, replica } = this;
+    const head = this.room(overlay.byteLength, overlay.flags, false);
+    const { contents } = replica;
+    const start = head.end;
+    let end = start;
+    guard.beginUpdate();
+    for (let i = 0; i < overlay.count; i++) {
+      const from = overlay.offsets[i];
+      if (overlay.isNewest(from)) end += copyEntry(overlay, from, head, end, i + 1 < overlay.count);
+    }
+    head.end = end;
+    // A second update, which lasts until the backlog has them all.
+    guard.beginUpdate();
+    this.publish(contents, head, end - start);
+    try {
+      for (let offset = start; offset < end; offset += sizeAt(head.view, offset))
+        if (contents.backlog.push(head, offset)) this.appender.loading.relieve();
+      guard.endUpdate();
+    } catch {
+      // The stack or the memory ran out. The commit stands, and the next use of the store takes it from the log.
+    }
+  }
+
   /** Commits, as one, the newest entry of each key for which `isLive` holds. Definitions come before their keys. */
   commitGroup(overlay: Overlay, isLive: (space: number) => boolean, onlyDeletes: boolean): void {
     const head = this.room(overlay.byteLength, overlay.flags, onlyDeletes);
@@ -217,7 +242,7 @@ export class Committer {
 
   private append(
     contents: Contents,
-    { source }: Overlay,
+    overlay: Overlay,
     notes: Float64Array,
     at: number,
     to: number,
@@ -226,17 +251,8 @@ export class Committer {
     const from = notes[at + Note.OFFSET];
     const old = notes[at + Note.OLD];
     notes[at + Note.OFFSET] = to;
-    const { head } = contents.log;
     const replaced = old > Address.NONE && contents.table ? contents.log.segmentAt(old) : undefined;
-    const flags = flagsAt(source.view, from) | (replaced ? Flag.REPLACES : 0) | (more ? Flag.CONTINUES : 0);
-    const valueLength = valueLengthAt(source.view, from);
-    groupKey.load(source.view, from);
-    const valueOffset = writeFields(head.view, to, groupKey, flags, valueLength, expiryAt(source.view, from));
-    copyBytes(source, valueOffsetAt(source.view, from), head, valueOffset, valueLength);
-    if (replaced) writeReplaces(head, to, replaced, notes[at + Note.OLD_BYTES]);
-    const size = recordBytes(flags, groupKey.length, valueLength);
-    head.stamp(to, size);
-    return size;
+    return copyEntry(overlay, from, contents.log.head, to, more, replaced, notes[at + Note.OLD_BYTES]);
   }
 
   private insertNew(contents: Contents, notes: Float64Array, end: number, start: number): void {
@@ -332,6 +348,27 @@ export class Committer {
     durability.committed(head.end);
     this.writtenBytes += bytes;
   }
+}
+
+/** Makes a record of an overlay's entry, and returns its size. `more` says that the commit goes on after it. */
+function copyEntry(
+  { source }: Overlay,
+  from: number,
+  head: Segment,
+  to: number,
+  more: boolean,
+  replaced?: Segment,
+  replacedBytes = 0,
+): number {
+  const flags = flagsAt(source.view, from) | (replaced ? Flag.REPLACES : 0) | (more ? Flag.CONTINUES : 0);
+  const valueLength = valueLengthAt(source.view, from);
+  groupKey.load(source.view, from);
+  const valueOffset = writeFields(head.view, to, groupKey, flags, valueLength, expiryAt(source.view, from));
+  copyBytes(source, valueOffsetAt(source.view, from), head, valueOffset, valueLength);
+  if (replaced) writeReplaces(head, to, replaced, replacedBytes);
+  const size = recordBytes(flags, groupKey.length, valueLength);
+  head.stamp(to, size);
+  return size;
 }
 
 function assertWhole(head: Segment, bytes: number): void {

@@ -3,10 +3,13 @@ import type { Replica } from '../sharing/replica';
 /**
  * Decides how far a writer's backlog may grow.
  *
- * It ends with the turn, so no turn pays for the writes of another. And it is never so large that the bound on garbage
+ * It ends with the turn, so no turn pays for the writes of another, unless the program serves no one. And it is never so large that the bound on garbage
  * would be passed if every record in it were an overwrite.
  */
 export class Loading {
+  /** Set by a command that only loads. Its backlog lasts for as long as it grows. */
+  spansTurns = false;
+  private seenCount = 0;
   private roomBytes = 0;
   private willDrain = false;
 
@@ -24,9 +27,17 @@ export class Loading {
       this.roomBytes = isCollectionDue ? 0 : liveBytes + 2 * segmentBytes - garbage;
     }
     if (backlog.putOffBytes >= this.roomBytes || !backlog.putOff()) return false;
+    if (this.spansTurns) return true;
     if (!this.willDrain) void Promise.resolve().then(this.endTurn);
     this.willDrain = true;
     return true;
+  }
+
+  /** Whether a backlog that spans turns has changed since this was last asked. */
+  isUnderWay(): boolean {
+    const before = this.seenCount;
+    this.seenCount = this.replica.contents.backlog.count;
+    return this.spansTurns && this.seenCount > 0 && this.seenCount !== before;
   }
 
   /** Makes sure that the backlog can take a record of any segment. */

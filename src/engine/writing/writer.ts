@@ -15,6 +15,7 @@ import { Appender } from './appender';
 import { Committer } from './committer';
 import type { HeadPages } from './head-pages';
 import { HeadSupply } from './head-supply';
+import type { Loading } from './loading';
 import { declareIn, type Put, presenceOf, stageClear, stageDelete, stageDrop, stagePut } from './staging';
 import type { WriteGuard } from './write-guard';
 
@@ -42,6 +43,7 @@ export class Writer {
   private readonly committer: Committer;
   private readonly ranges: RangeCommit;
   readonly pages: HeadPages;
+  readonly loading: Loading;
   readonly supply: HeadSupply;
   private readonly syncsEach: boolean;
   private writesUntilNextTry = 0;
@@ -52,6 +54,7 @@ export class Writer {
   ) {
     const appender = new Appender(guard);
     this.pages = appender.pages;
+    this.loading = appender.loading;
     this.supply = new HeadSupply(guard);
     this.committer = new Committer(guard, appender);
     this.upkeep = new Upkeep(guard, appender, this.committer);
@@ -181,7 +184,7 @@ export class Writer {
   }
 
   delete(binding: Binding, key: LogKey): boolean {
-    if (this.open !== undefined) return stageDelete(this.open, binding, key);
+    if (this.open !== undefined) return stageDelete(this.open.settle(), binding, key);
     this.guard.replica.drain();
     if (!this.guard.runToAppend(this.patienceMs(), this.commitDelete, { binding, key })) return false;
     this.flushIfRequired();
@@ -216,11 +219,20 @@ export class Writer {
     this.transact((transaction) => stageDrop(transaction, binding));
   }
 
-  /** Runs `work` in a transaction, or in a part of the open one that a throw undoes. A follower takes only the leader's. */
+  /** `gather`, for work that looks at the contents as it likes. */
   transact<T>(work: (transaction: Transaction) => T, isFromLeader = false): T {
+    this.guard.replica.drain();
+    return this.gather((transaction) => work(transaction.settle()), isFromLeader);
+  }
+
+  /**
+   * Runs `work` in a transaction, or in a part of the open one that a throw undoes. A follower takes only the leader's.
+   * Earlier writes stay in the backlog until it reads, so that a load may be made of transactions.
+   */
+  gather<T>(work: (transaction: Transaction) => T, isFromLeader = false): T {
     const { transaction } = this;
     if (this.open !== undefined) return transaction.nested(work);
-    const result = this.guard.run(() => {
+    const commit = (): T => {
       if (this.guard.replica.follows && !isFromLeader) throw this.notTheLeader();
       // Here as well as at the end, where a full stack may have left no room for it.
       transaction.reset();
@@ -238,7 +250,8 @@ export class Writer {
         this.open = this.outer = undefined;
         transaction.reset();
       }
-    }, this.patienceMs());
+    };
+    const result = this.guard.runToAppend(this.patienceMs(), commit, undefined);
     this.flushIfRequired();
     return result;
   }

@@ -15,6 +15,8 @@ const OPAQUE: Codec<unknown> = { encode: (bytes) => bytes as Uint8Array, decode:
 export class Destination {
   private store: Store | undefined;
   private readonly keyspaces = new Map<string | undefined, Keyspace>();
+  /** Asking a keyspace is a read, which would end a bulk load. */
+  private readonly encodings = new Map<Keyspace, ValueEncoding>();
 
   constructor(
     private readonly directory: string,
@@ -65,7 +67,10 @@ export class Destination {
 
   /** The encoding that a wanted keyspace has, or will have. */
   encodingOf(name: string | undefined): ValueEncoding {
-    return this.keyspaces.get(name)?.encoding ?? this.wanted.get(name) ?? 'msgpack';
+    const keyspace = this.keyspaces.get(name);
+    if (keyspace === undefined) return this.wanted.get(name) ?? 'msgpack';
+    if (!this.encodings.has(keyspace)) this.encodings.set(keyspace, keyspace.encoding);
+    return this.encodings.get(keyspace) as ValueEncoding;
   }
 
   /** Makes the writes durable. */

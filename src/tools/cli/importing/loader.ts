@@ -1,3 +1,4 @@
+import { OpenStore } from '../../../engine/store';
 import type { Keyspace } from '../../../engine/types';
 import { invalidArgument } from '../../../errors/riddle-error';
 import type { Destination } from '../destination';
@@ -73,7 +74,10 @@ export class Loader {
   commit(): void {
     const { destination, batch } = this;
     const expiry = { ttl: this.flags.ttl };
-    destination.create().transaction(() => {
+    const store = destination.create();
+    const writer = OpenStore.handleOf(store)?.requireWriter();
+    if (writer) writer.loading.spansTurns = true;
+    store.transaction(() => {
       for (const { keyspace, key, bytes, expiresAt } of batch) {
         (destination.keyspace(keyspace) as Keyspace).putBytes(
           key,

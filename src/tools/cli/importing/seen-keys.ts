@@ -3,6 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { open } from '../../../engine/index';
 import type { Key, Store } from '../../../engine/types';
+import { encodeKey } from '../../../log/key-codec';
+import { nameOf } from '../../../log/key-name';
+import { LogKey } from '../../../log/log-key';
+import { SeenHashes } from './seen-hashes';
 
 const NOTHING = new Uint8Array(0);
 
@@ -15,25 +19,37 @@ export interface SeenKeys {
   dispose(): Promise<void>;
 }
 
-/** A text that two keys share only if a store takes them for one, as it does -0 and 0. */
-function nameOf(key: Key): string {
-  if (typeof key === 'string') return `"${key}`;
-  if (typeof key === 'number') return String(key);
-  return key instanceof Uint8Array
-    ? `b${Buffer.from(key).toString('latin1')}`
-    : JSON.stringify(key.map(nameOf));
+const logKey = new LogKey();
+
+function nameOfKey(key: Key): string {
+  encodeKey(key, logKey);
+  return nameOf(logKey);
 }
 
-/** For a keyspace that started empty, which itself holds every key met before the present batch. */
+/**
+ * For a keyspace that started empty, which itself holds every key met before the present batch. It is asked only about
+ * a key whose hash has come before, since each read would end the store's bulk load.
+ */
 export function seenInKeyspace(isStored: (key: Key) => boolean): SeenKeys {
+  const hashes = new SeenHashes();
   const pending = new Set<string>();
+  /** The keys of the batch that `pending` does not have yet. */
+  const unnamed: Key[] = [];
   return {
     repeats(key) {
-      const before = pending.size;
-      pending.add(nameOf(key));
-      return pending.size === before || isStored(key);
+      encodeKey(key, logKey);
+      let isKnown = false;
+      if (hashes.mayRepeat(logKey)) {
+        for (const each of unnamed.splice(0)) pending.add(nameOfKey(each));
+        isKnown = pending.has(nameOfKey(key)) || isStored(key);
+      }
+      unnamed.push(key);
+      return isKnown;
     },
-    committed: () => pending.clear(),
+    committed() {
+      pending.clear();
+      unnamed.length = 0;
+    },
     dispose: async () => {},
   };
 }
