@@ -5,6 +5,12 @@
 #include <signal.h>
 #include <time.h>
 
+#ifdef __linux__
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+#endif
+
 #include "posix.h"
 
 typedef struct {
@@ -37,12 +43,26 @@ static inline void destroy_thread(thread *self) {
   pthread_mutex_destroy(&self->mutex);
 }
 
+/*
+ * The calling thread keeps its share of the processor, but waking it takes the core from no one. From Linux 6.12 on, its
+ * longer slice also lets others take the core as they wake, as V8's collector threads do while the writer waits for them.
+ */
+static inline void work_in_background(void) {
+#if defined(SCHED_BATCH) && defined(SYS_sched_setattr)
+  struct {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t nice;
+    uint32_t priority;
+    uint64_t slice_ns, deadline_ns, period_ns;
+  } wanted = {sizeof wanted, SCHED_BATCH, .nice = getpriority(PRIO_PROCESS, 0), .slice_ns = 4000000};
+  syscall(SYS_sched_setattr, 0, &wanted, 0);
+#endif
+}
+
 static inline void *enter_thread(void *data) {
   thread *self = data;
-#ifdef SCHED_BATCH
-  /* With the same share of the processor, but waking it does not take the core away from the writer that woke it. */
-  pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
-#endif
+  work_in_background();
   self->run(self->data);
   return NULL;
 }
