@@ -110,7 +110,9 @@ export interface Addon extends GroupKernels {
   /** Whether the system could tell. */
   findResident(bytes: Uint8Array, flags: Uint8Array): boolean;
   fetchPages(ranges: readonly Uint8Array[]): Promise<unknown>;
-  adviseHuge(bytes: Uint8Array): void;
+  adviseHuge(bytes: Uint8Array | Int32Array): void;
+  /** Only on Linux. Gives their pages back to the system. */
+  discardPages?(words: Int32Array): void;
   allocate(fd: number, offset: number, length: number): void;
   truncate(fd: number, length: number): void;
   /** In nanoseconds, like `birthTime`. */

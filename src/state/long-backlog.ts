@@ -1,7 +1,7 @@
 import type { HashIndex, Rows } from '../index/hash-index';
 import type { LayeredKeys } from '../index/ordered/layered-keys';
 import { mergeRows } from '../index/sphinx/bulk-merge';
-import { allocateBytes, releaseBytes } from '../index/trie/group-arena';
+import { MOST_ROWS, releaseRows, takeRows } from '../index/sphinx/row-memory';
 import type { TrieIndex } from '../index/trie/trie-index';
 import { LogKey } from '../log/log-key';
 import { Field, Flag, flagsAt, keyLengthAt, sizeAt, spaceAt } from '../log/record';
@@ -13,8 +13,6 @@ import type { RecordReader } from './record-reader';
 
 const enum Limit {
   FIRST_ROWS = 128,
-  /** Each takes 12 bytes, and as many again while they are merged. */
-  MOST_ROWS = 4 << 20,
   STRETCH_RECORDS = 1024,
   /** A merge rewrites every group, which pays once there is a row for this many entries. */
   ENTRIES_A_ROW = 32,
@@ -71,15 +69,11 @@ class Stretch {
 const hashes = new Int32Array(2 * Batch.KEYS);
 const key = new LogKey();
 
-function allocateRows(rows: number): Int32Array {
-  return new Int32Array(allocateBytes(4 * Row.WORDS * rows).buffer);
-}
-
 /** Records that wait for one merge into Sphinx. Each is hashed as it comes, while it is still in the cache. */
 export class LongBacklog {
   count = 0;
   bytes = 0;
-  private words = allocateRows(Limit.FIRST_ROWS);
+  private words = takeRows(Limit.FIRST_ROWS);
   private readonly pages = new Int32Array(Row.PAGES);
   private pageCount = 0;
   private readonly stretches: Stretch[] = [];
@@ -90,7 +84,7 @@ export class LongBacklog {
     const hasPages =
       this.stretches.at(-1)?.segment === segment ||
       this.pageCount + slotsFor(segment.entry.capacity) <= Row.PAGES;
-    return hasPages && this.count + count <= Limit.MOST_ROWS;
+    return hasPages && this.count + count <= MOST_ROWS;
   }
 
   /** Adds a batch of valid records. If it throws, as on a full stack, it has added none. */
@@ -142,11 +136,11 @@ export class LongBacklog {
   }
 
   private grow(): void {
-    const words = allocateRows(Math.min(Limit.MOST_ROWS, (4 * this.words.length) / Row.WORDS));
+    const words = takeRows(Math.min(MOST_ROWS, (4 * this.words.length) / Row.WORDS));
     const old = this.words;
     words.set(old);
     this.words = words;
-    releaseBytes(old);
+    releaseRows(old);
   }
 
   private stretchFor(segment: Segment, offset: number): Stretch {
@@ -174,7 +168,7 @@ export class LongBacklog {
   drain(leastRows: number, leave: (segment: Segment, offset: number) => void): void {
     const { count, stretches, owner } = this;
     if (count < Math.max(leastRows, owner.index.size / Limit.ENTRIES_A_ROW)) {
-      releaseBytes(this.words);
+      releaseRows(this.words);
       for (const stretch of stretches) this.forEachIn(stretch, (offset) => leave(stretch.segment, offset));
       return;
     }
@@ -187,7 +181,7 @@ export class LongBacklog {
       owner.lookups,
       owner.lookups.groupKernels(),
     );
-    releaseBytes(this.words);
+    releaseRows(this.words);
     let next = 0;
     for (const stretch of stretches) {
       const { segment } = stretch;

@@ -293,3 +293,22 @@ test('the fuzzer reaches merges', async () => {
   await fuzz({ replay: encodeProgram({ ...generateProgram(1, 1, { index: 'sphinx' }), stride: 100 }) });
   expect(merges().length).toBeGreaterThan(3);
 });
+
+test.runIf(addon.discardPages)(
+  'large backlogs of two stores never share memory, and a used one comes back empty',
+  () => {
+    const { takeRows, releaseRows } = built('index/sphinx/row-memory');
+    const stores = [openChecked(), openChecked()];
+    for (const round of [0, 1])
+      for (const [i, db] of stores.entries())
+        load(db, 1e6 * i + 1e5 * round, 1e6 * i + 1e5 * round + 80_000 + 20_000 * i);
+    const used = takeRows(1e6).fill(7);
+    releaseRows(used);
+    const again = takeRows(1e6);
+    expect([again === used, again[1e6], takeRows(1e6) === used]).toEqual([true, 0, false]);
+    expect(stores.map((db) => [db.size, db.get(1e5), db.get(11e5)])).toEqual([
+      [160_000, 1e5, undefined],
+      [200_000, undefined, 11e5],
+    ]);
+  },
+);

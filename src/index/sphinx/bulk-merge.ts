@@ -1,12 +1,13 @@
 import { type GroupKernels, Hashed, knownBitsAt, Packed, Row, shapeOf } from '../../native/group-kernels';
 import type { BulkKeys, Rows } from '../hash-index';
 import { Cell, depthOf } from '../trie/directory';
-import { allocateBytes, Chunk, MOST_CHUNK_BYTES, releaseBytes } from '../trie/group-arena';
+import { Chunk, MOST_CHUNK_BYTES } from '../trie/group-arena';
 import { Group } from '../trie/group-layout';
 import type { Groups } from '../trie/groups';
 import { joinAddress } from '../trie/payloads';
 import type { TrieIndex } from '../trie/trie-index';
 import { capacityFor, unpack, workspace } from './narrowing';
+import { releaseRows, takeRows } from './row-memory';
 
 /**
  * Adds many keys in one pass. The rows are sorted by hash. Each group is then unpacked, merged with its rows, and packed
@@ -250,7 +251,7 @@ function mergeAll(
   keys: BulkKeys,
   kernels: GroupKernels,
 ): Int32Array {
-  const spare = new Int32Array(allocateBytes(words.byteLength).buffer);
+  const spare = takeRows(words.length / Row.WORDS);
   kernels.sortRows(words, spare);
   groups.stash.forEach((hi, lo) => {
     leaveLike(words, firstFrom(words, Row.WORDS, hi >>> 0), Int32Array.of(lo, hi), 0, Hashed.WHOLE);
@@ -265,7 +266,7 @@ function mergeAll(
     rows = rows.subarray(end);
   }
   const left = spare.slice(0, merge.leftCount).sort();
-  releaseBytes(spare);
+  releaseRows(spare);
   return left;
 }
 

@@ -1,6 +1,11 @@
 /* Mapped files as ArrayBuffers. Unmapping detaches the buffer first, so JavaScript cannot reach the hole. */
 #include <stdlib.h>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#include <unistd.h>
+#endif
+
 #include "../memory.h"
 #include "system.h"
 
@@ -201,6 +206,20 @@ static napi_value advise_huge(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+#ifdef __linux__
+/* discardPages(bytes): gives the whole pages among them back to the system. Those of ordinary memory then read as zeros. */
+static napi_value discard_pages(napi_env env, napi_callback_info info) {
+  napi_value arg;
+  uint8_t *data;
+  size_t length;
+  if (!get_args(env, info, 1, &arg) || !get_bytes(env, arg, &data, &length)) return NULL;
+  const uintptr_t mask = (uintptr_t)sysconf(_SC_PAGESIZE) - 1;
+  uintptr_t first = ((uintptr_t)data + mask) & ~mask, end = ((uintptr_t)data + length) & ~mask;
+  if (first < end) madvise((void *)first, end - first, MADV_DONTNEED);
+  return NULL;
+}
+#endif
+
 /* A V8 with its sandbox on, as in Electron, has no ArrayBuffer outside its own memory. Node-API then refuses. */
 static bool allows_external_buffers(napi_env env) {
   static uint8_t trial[8];
@@ -213,6 +232,9 @@ void export_mapping(const registry_exports *to) {
   export_with_registry(to, "map", map);
   export_with_registry(to, "mapPrivate", map_private);
   export_function(to->env, to->exports, "adviseHuge", advise_huge);
+#ifdef __linux__
+  export_function(to->env, to->exports, "discardPages", discard_pages);
+#endif
   export_function(to->env, to->exports, "hasAddressSpace", has_address_space);
   export_function(to->env, to->exports, "unmap", unmap);
   export_function(to->env, to->exports, "follow", follow);
