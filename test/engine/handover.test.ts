@@ -4,6 +4,7 @@ import { built, codeOf, freshPath, open, SimulatedMedium, verify } from '../supp
 const { readManifest } = built('recovery/manifest');
 const { fileName } = built('log/file-names');
 const { addon } = built('native/addon');
+const { openLock } = built('engine/sharing/locks');
 
 const PATH = '/store';
 const SMALL = { encoding: 'binary', segmentBytes: 4096, flushIntervalMs: 60_000 };
@@ -19,6 +20,7 @@ function withDirectory(medium, use) {
 }
 
 const manifestOn = (medium) => withDirectory(medium, readManifest);
+const durableManifestOn = (medium) => manifestOn(medium.afterPowerCut({ keep: 'none' }));
 
 /** Writes the keys from 0 on until the log has gone on in the spare, and one more that no written manifest covers. */
 function leftBehind(seed) {
@@ -60,6 +62,76 @@ test.each(SEEDS)('a flush covers the head that was left behind, from any handle 
       expect(prefixOn(medium.afterPowerCut({ keep: 'none' })).size).toBe(count);
     }
   }
+});
+
+test('a flush in the very write after the move waits for the old head', () => {
+  let exposed = 0;
+  for (let seed = 1; seed <= 12; seed++) {
+    const medium = new SimulatedMedium({ seed });
+    const db = open(PATH, { ...SMALL, medium });
+    let count = 0;
+    for (; !manifestOn(medium).isAhead; count++) db.put(count, valueFor(count));
+    if (prefixOn(medium.afterPowerCut({ keep: 'none' })).size < count - 1) exposed++;
+    db.flushSync();
+    expect(prefixOn(medium.afterPowerCut({ keep: 'none' })).size).toBe(count);
+  }
+  expect(exposed).toBeGreaterThan(0);
+});
+
+test('a spare is not used before the manifest that lists it is durable', () => {
+  let met = 0;
+  for (let seed = 1; seed <= 30; seed++) {
+    const medium = new SimulatedMedium({ seed });
+    const db = open(PATH, { ...SMALL, medium });
+    const other = open(PATH, { ...SMALL, medium: medium.spawn() });
+    for (let key = 0; !manifestOn(medium).spare; key++) db.put(key, valueFor(key));
+    if (durableManifestOn(medium).spare) continue;
+    met++;
+    other.put('large', Buffer.alloc(3000, 1));
+    other.flushSync();
+    expect(open(PATH, { medium: medium.afterPowerCut({ keep: 'none' }) }).has('large')).toBe(true);
+  }
+  expect(met).toBeGreaterThan(3);
+});
+
+test("a handle that takes over another's job removes no segment that the durable manifest lists", async () => {
+  const medium = new SimulatedMedium({ seed: 1 });
+  const [writer, other] = [medium, medium.spawn()].map((each) => open(PATH, { ...SMALL, medium: each }));
+  const prototype = withDirectory(medium, Object.getPrototypeOf);
+  const { remove } = prototype;
+  const early = [];
+  const spy = vi.spyOn(prototype, 'remove').mockImplementation(function (name) {
+    if (durableManifestOn(medium).segments.some(({ id }) => fileName(id, 'segment') === name))
+      early.push(name);
+    return remove.call(this, name);
+  });
+  onTestFinished(() => spy.mockRestore());
+  let takeovers = 0;
+  for (let step = 0, collections = 0; step < 20_000 && takeovers < 3; step++) {
+    writer.put(step % 20, valueFor(step));
+    // The writer falls silent between the rename that ends its round and the sync of the directory.
+    const now = manifestOn(medium).collections;
+    if (now > collections && durableManifestOn(medium).collections < now) {
+      await other.compact();
+      takeovers++;
+    }
+    collections = manifestOn(medium).collections;
+  }
+  expect([takeovers, early]).toEqual([3, []]);
+});
+
+test('beside a writer of version 1, every manifest is durable before it is announced', () => {
+  const medium = new SimulatedMedium({ seed: 1 });
+  const db = open(PATH, { ...SMALL, medium });
+  expect(openLock(medium.spawn().directory(PATH, false), 'seat-2.lock').tryAcquire('exclusive')).toBe(true);
+  for (let step = 0; step < 400; step++) {
+    db.put(step % 20, valueFor(step));
+    expect(durableManifestOn(medium)).toEqual(manifestOn(medium));
+  }
+  expect(manifestOn(medium)).toMatchObject({
+    version: 1,
+    collections: expect.toSatisfy((count) => count > 1),
+  });
 });
 
 test('a power cut that tears the old head takes the spare with it, for good', () => {

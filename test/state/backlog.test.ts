@@ -130,7 +130,10 @@ test('transactions of puts are a load too, and whatever reads in one sees every 
     }
     for (let id = model.size; id < next; id++) model.set(id, id);
   };
+  const dropped = db.keyspace('dropped');
+  dropped.drop();
   const reads = [
+    () => [db.put(next - 1, next - 1), dropped.put('defines', 'it again')],
     () => expect(db.get(next - 1)).toBe(next - 1),
     () => expect(db.size).toBe(next),
     () => expect([db.delete(next - 1), db.put(next - 1, next - 1)]).toEqual([true, undefined]),
@@ -175,6 +178,22 @@ test('import merges across turns, and still names each repeated key', async () =
   });
   expect(Math.max(...merges())).toBeGreaterThan(60_000);
   expect(openChecked(undefined, path).size).toBe(149_997);
+});
+
+test('a backlog that spans turns outlasts the timer for as long as it grows', async () => {
+  const { handle, store: db } = openHandle(freshPath(), SMALL);
+  onTestFinished(() => db.close());
+  const waiting = () => handle.replica.contents.backlog.count;
+  const { loading } = handle.requireWriter();
+  const beats = vi.spyOn(loading, 'isUnderWay');
+  loading.spansTurns = true;
+  load(db, 0, 5000);
+  await vi.waitFor(() => expect(beats).toHaveBeenCalled(), { interval: 5, timeout: 20_000 });
+  expect([beats.mock.results[0].value, beats.mock.calls.length > 1 || waiting() > 4000]).toEqual([
+    true,
+    true,
+  ]);
+  await vi.waitFor(() => expect(waiting()).toBe(0), { timeout: 20_000 });
 });
 
 test('a load that turns into overwrites of one key stays within the bound on disk', () => {

@@ -77,7 +77,7 @@ test('each keyspace has its own while there is room, and noise gets none', () =>
   const db = openChecked();
   fill(
     db.keyspace('noise', COMPRESSED),
-    FILMS.map(() => randomBytes(100)),
+    FILMS.map(() => Buffer.concat([Buffer.from('common'), randomBytes(100)])),
   );
   const names = Array.from({ length: 12 }, (_, i) => `films ${i}`);
   const some = FILMS.slice(0, 300);
@@ -89,15 +89,19 @@ test('each keyspace has its own while there is room, and noise gets none', () =>
     names.slice(0, having.length),
   ]);
   for (const name of names) expect(valuesOf(db.keyspace(name))).toEqual(some);
+  expect(JSON.stringify(listOf(db.path)).length).toBeLessThan(24 * 1024);
   fill(db, FILMS);
   expect(listOf(db.path).at(-1)).toEqual(Object.keys(FILMS[0]));
 });
 
-test('two writers that learn at once store one dictionary', () => {
+test('a dictionary that another writer forestalled is dropped', () => {
   const first = openChecked({ encoding: 'json', ...COMPRESSED });
   const second = openChecked(COMPRESSED, first.path);
-  for (const [key, film] of FILMS.entries()) for (const db of [first, second]) db.put(key, film);
-  expect([dictionariesOf(first.path).length, valuesOf(first)]).toEqual([1, FILMS]);
+  const { shapes } = built('engine/store').OpenStore.handleOf(second);
+  for (let key = 0; shapes.wanted.length === 0; key++) second.put(key, FILMS[key + 700]);
+  fill(first, FILMS);
+  second.put(0, FILMS[0]);
+  expect([shapes.wanted, dictionariesOf(first.path).length, valuesOf(second)]).toEqual([[], 1, FILMS]);
 });
 
 test.each([false, true])(
