@@ -2,15 +2,16 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { filesOf, freshPath, INDEXES, openChecked, root, verify } from '../support/stores';
+import { built, filesOf, freshPath, INDEXES, openChecked, root, verify } from '../support/stores';
 import { expectFixtureContents } from './format-fixture.mjs';
+import { orderNumbered } from './shapes-fixture.mjs';
 
 /** `node test/recovery/format-fixture.mjs VERSION` writes the stores of a new version. Old ones are never rewritten. */
 const VERSIONS = [1, 2];
 
-function unpack(version, name) {
+function unpack(version, name, kind = 'stores') {
   const stores = JSON.parse(
-    gunzipSync(readFileSync(join(root, 'test', 'fixtures', `stores-v${version}.json.gz`))),
+    gunzipSync(readFileSync(join(root, 'test', 'fixtures', `${kind}-v${version}.json.gz`))),
   );
   const path = freshPath();
   mkdirSync(path);
@@ -35,4 +36,15 @@ test.each(VERSIONS)('a store of format %i opens whole after a crash, and from it
   const path = unpack(version, 'sphinx');
   for (const name of filesOf(path, '.checkpoint')) rmSync(join(path, name));
   expectFixtureContents(openChecked(undefined, path));
+});
+
+test('a store of format 2 with shapes and dictionaries, killed as it moved to its spare, opens whole', () => {
+  const path = unpack(2, 'crashed', 'shapes');
+  const directory = built('media/file-medium').resolveMedium().directory(path, false);
+  const { shapes, isAhead } = built('recovery/manifest').readManifest(directory);
+  directory.close();
+  expect([isAhead, shapes.filter((entry) => entry.text).length, shapes.length]).toEqual([true, 2, 4]);
+  const db = openChecked(undefined, path);
+  const orders = Array.from({ length: 928 }, (_, id) => [id, orderNumbered(id)]);
+  expect([[...db.range()], [...db.keyspace('json').range()]]).toEqual([orders, orders]);
 });
