@@ -74,7 +74,8 @@ export async function runBlock(folder, block, moreEnv = {}) {
     delimiter,
   );
   const [command, args] = await commandFor(folder, block);
-  const env = { ...process.env, PATH, FORCE_COLOR: '0', ...moreEnv };
+  // A reader has none of the checks that the tests switch on.
+  const env = { ...process.env, PATH, FORCE_COLOR: '0', RIDDLEDB_CHECKS: undefined, ...moreEnv };
   const { stdout } = await promisify(execFile)(command, args, { cwd: folder, env, timeout: 120_000 });
   let from = 0;
   for (const [, expected] of block.code.matchAll(/(?:\/\/|#) => (.*)$/gm)) {

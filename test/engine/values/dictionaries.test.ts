@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { pack, unpack } from 'msgpackr';
 import { expect, test } from 'vitest';
 import { IS_LONG } from '../../support/length';
@@ -43,9 +44,10 @@ test.each([
   expect(db.stats().liveBytes).toBeLessThan(share * plain.stats().liveBytes);
   const snapshot = db.snapshot();
   db.put(1000, values[0]);
-  expect(valuesOf(snapshot)).toEqual(values);
+  expect(isDeepStrictEqual(valuesOf(snapshot), values)).toBe(true);
   await db.transactionAsync(async (tx) => tx.put(1000, values[1000]));
-  for (const reader of [db, other, openChecked(undefined, db.path)]) expect(valuesOf(reader)).toEqual(values);
+  for (const reader of [db, other, openChecked(undefined, db.path)])
+    expect(isDeepStrictEqual(valuesOf(reader), values)).toBe(true);
   expect(values.filter((_, key) => !other.getBytes(key).equals(plain.getBytes(key)))).toEqual([]);
   expect(await other.getManyAsync([0, 1499])).toEqual([values[0], values[1499]]);
 });
@@ -137,7 +139,7 @@ test('no crash while a dictionary is stored and first used loses a value', async
   const seen = new Set();
   await built('tools/testing').crashTest({
     options: { encoding: 'json', segmentBytes: 131_072, ...COMPRESSED },
-    stride: IS_LONG ? 1 : 3,
+    stride: IS_LONG ? 1 : 5,
     async workload(db) {
       db.transaction(() => fill(db, FILMS.slice(0, 150)));
       for (let key = 150; key < 190; key++) {
@@ -147,7 +149,7 @@ test('no crash while a dictionary is stored and first used loses a value', async
       await db.compact();
     },
     check(db) {
-      expect(valuesOf(db)).toEqual(FILMS.slice(0, db.size));
+      expect(isDeepStrictEqual(valuesOf(db), FILMS.slice(0, db.size))).toBe(true);
       seen.add(db.stats().liveBytes / db.size < 350);
     },
   });

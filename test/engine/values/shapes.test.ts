@@ -174,10 +174,7 @@ test('shapes are no garbage, and go with the last value', async () => {
   );
 });
 
-test.each([
-  ['sphinx', 'flash', IS_LONG ? 90 : 45],
-  ['dash', 'pmem', IS_LONG ? 90 : 27],
-])(
+test.each([['sphinx', 'flash', IS_LONG ? 90 : 45], ...(IS_LONG ? [['dash', 'pmem', 90]] : [])])(
   'on %s and %s, no crash while shapes are stored and collected loses a value',
   async (index, medium, puts) => {
     const report = await built('tools/testing').crashTest({

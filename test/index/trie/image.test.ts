@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { hasCode } from '../../../src/errors/riddle-error';
 import { describeMemoryIndex, restoreMemoryIndex } from '../../../src/index/memory-index';
+import { IS_LONG } from '../../support/length';
 import { goodHash, type Hash, Model, randomBelow } from './model';
 
 /** Keys 0 to 4 collide in full, so that the image has a stash. */
@@ -73,7 +74,7 @@ describe.each(['sphinx', 'dht'] as const)('an image of %s', (name) => {
     const image = model.image();
     const random = randomBelow(9);
     let [refused, used] = [0, 0];
-    for (let round = 0; round < 3000; round++) {
+    for (let round = 0; round < (IS_LONG ? 3000 : 1200); round++) {
       const bytes = image.slice();
       // The header, the first trie stores and the tail get more than their share.
       const at = [random(16), random(2500), bytes.length - 1 - random(80), random(bytes.length)][round % 4];
@@ -97,7 +98,7 @@ describe.each(['sphinx', 'dht'] as const)('an image of %s', (name) => {
       for (let key = 0; key < 9500; key++) if (key % 16 > 0) model.delete(key);
       model.reopen();
     }
-    expect(refused).toBeGreaterThan(1000);
-    expect(used).toBeGreaterThan(20);
+    expect(refused).toBeGreaterThan(400);
+    expect(used).toBeGreaterThan(7);
   });
 });

@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import type { Step } from '../../../src/tools/testing/fuzz/program';
+import { IS_LONG } from '../../support/length';
 import { CrashTestFailure, encodeProgram, fuzz, fuzzCache, generateProgram } from './compiled';
 import { followPaths, forgetMounts, PLANTED_BUGS } from './planted-bugs';
 
@@ -21,24 +22,29 @@ function plant(name: string) {
   return { counts, prepare, remove, aim: PLANTED_BUGS[name].aim };
 }
 
-test.each(Object.keys(PLANTED_BUGS))('the fuzzer notices that %s', async (name) => {
-  const { counts, prepare, remove, aim } = plant(name);
-  const { needs, stride = STRIDE } = PLANTED_BUGS[name];
-  const search = async (): Promise<string> => {
-    for (let run = 0; run < MOST_RUNS; run++) {
-      const program = generateProgram(1, run, aim);
-      const fits = needs === 'remounts' ? program.remounts : program.steps.some(([, { op }]) => op === needs);
-      if (needs && !fits) continue;
-      await fuzz({ replay: encodeProgram({ ...program, stride }), prepare });
-    }
-    return `${MOST_RUNS} programs passed`;
-  };
-  const { replay } = await failureOf(search());
-  expect(counts.fired).toBeGreaterThan(0);
-  remove();
-  // It was the planted bug that failed, and not some other.
-  await expect(fuzz({ replay })).resolves.toMatchObject({ runs: 1 });
-});
+// One that needs a crash at every point takes ten times as long to find.
+test.each(Object.keys(PLANTED_BUGS).filter((name) => IS_LONG || PLANTED_BUGS[name].stride !== 1))(
+  'the fuzzer notices that %s',
+  async (name) => {
+    const { counts, prepare, remove, aim } = plant(name);
+    const { needs, stride = STRIDE } = PLANTED_BUGS[name];
+    const search = async (): Promise<string> => {
+      for (let run = 0; run < MOST_RUNS; run++) {
+        const program = generateProgram(1, run, aim);
+        const fits =
+          needs === 'remounts' ? program.remounts : program.steps.some(([, { op }]) => op === needs);
+        if (needs && !fits) continue;
+        await fuzz({ replay: encodeProgram({ ...program, stride }), prepare });
+      }
+      return `${MOST_RUNS} programs passed`;
+    };
+    const { replay } = await failureOf(search());
+    expect(counts.fired).toBeGreaterThan(0);
+    remove();
+    // It was the planted bug that failed, and not some other.
+    await expect(fuzz({ replay })).resolves.toMatchObject({ runs: 1 });
+  },
+);
 
 test.each(['log', 'sets'] as const)(
   'the fuzzer notices that a %s cache is believed on a volume that was mounted again',

@@ -71,7 +71,7 @@ export const SUITES: Record<string, Suite> = {
   'indexes/tails': { run: indexes.tails, published: QUARTER },
   'indexes/costs': { run: indexes.costs, published: QUARTER },
   'indexes/stores': { run: indexes.stores, published: QUARTER },
-  'indexes/shared': { run: sharedTable, published: { ...ONCE, keys: 5_000_000 } },
+  'indexes/shared': { run: sharedTable, published: { keys: 5_000_000, runs: 3 } },
   'join/count-20': { run: (session) => join.counts(session, 20), published: JOINS },
   'join/count-100': { run: (session) => join.counts(session, 100), published: JOINS },
   'join/zipf': { run: (session) => join.counts(session, 'zipf'), published: JOINS },
