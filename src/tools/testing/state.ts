@@ -1,3 +1,4 @@
+import { OpenStore } from '../../engine/store';
 import type { Key, Reader } from '../../engine/types';
 
 /** The name of a keyspace, or `null` for the store's own. */
@@ -55,6 +56,22 @@ export function readState(source: Source): State {
   readSpace(state, null, source);
   for (const name of source.keyspaces()) readSpace(state, name, source.keyspace(name));
   return state;
+}
+
+/**
+ * `readState` after a writer's death. A read that meets its half-made change to a table takes the lock over, and so may
+ * publish its commit in the middle of the walk. Then that walk spans two states, and only the next one counts.
+ */
+export function readStateAfterDeath(source: Source): State {
+  const logEnd = (): number | undefined => OpenStore.handleOf(source)?.view().base().log.head.end;
+  const before = logEnd();
+  try {
+    const state = readState(source);
+    if (logEnd() === before) return state;
+  } catch (error) {
+    if (!(error instanceof Violation) || logEnd() === before) throw error;
+  }
+  return readState(source);
 }
 
 export function sameEntry(a: Entry | undefined, b: Entry | undefined): boolean {

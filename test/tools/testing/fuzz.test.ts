@@ -55,6 +55,12 @@ test('a run is the same each time, and as its replay', async () => {
   expect(await fuzz({ replay })).toEqual(await fuzz({ replay }));
 });
 
+test("a walk that itself publishes a dead writer's commit is not taken for a violation", async () => {
+  const replay =
+    'plZJBT8QgFIT_y5zfAdrVbjh68zdseqDwtGShbYCqzab_3bDVJiaaxhsPZuaDCTe8cUxuHKAkITFbKHkWjahPTV0TAls3ByhMgQMIbrD8AQVjuAfBzlF3zru8FAlHN1pnUIJeAw_5acmcoB5kRTBjmCKnjfWifWJCrwfri6IiRNaW436UcnSWoWpR1jwlqMtF0g3jVFBzLpRJG4YShCsvUA2h24BnQs4eSqwtHZjqA9PVeQ-C0d5vmp7d9y1_CDudTankPbp73OVr37LnzL-AxfrP11SPp93yZ-qhQsq1Xdu2FB7Gechpr_w-PtsElePMhDFajuVDlHH9BA';
+  await expect(fuzz({ replay })).resolves.toMatchObject({ killedHandles: 1 });
+});
+
 describe('riddledb fuzz', () => {
   const run = (args: string[], preload: string[] = []) =>
     spawnSync(process.execPath, [...preload, join(packageRoot, 'dist/tools/cli/main.js'), 'fuzz', ...args], {

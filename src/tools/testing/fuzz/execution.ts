@@ -3,7 +3,7 @@ import type { SimulatedMedium } from '../../../media/simulated';
 import { isTableName } from '../../../recovery/table-trust';
 import { type Commit, matchPrefix } from '../ledger';
 import type { Crash } from '../recorder';
-import { readState, Violation } from '../state';
+import { readStateAfterDeath, Violation } from '../state';
 import type { Handle } from './handle';
 import type { Action, Program } from './program';
 import { World } from './world';
@@ -309,7 +309,7 @@ export class Execution {
     const promises = ledger.promises(world.medium.now());
     let seen = promises.safe;
     const look = ({ db }: Handle): void => {
-      const count = matchPrefix(readState(db), promises, promises.safe);
+      const count = matchPrefix(readStateAfterDeath(db), promises, promises.safe);
       if (count < seen) throw new Violation("A dead handle's last commit was seen, and then vanished.");
       seen = count;
     };
