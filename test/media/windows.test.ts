@@ -107,7 +107,13 @@ describe("under Windows' rules", () => {
     expect([newcomer.tryAcquire('exclusive'), waiter.tryAcquire('exclusive')]).toEqual([true, false]);
   });
 
-  test('the fuzzer loses nothing from a store', async () => {
+  test('a reader may stand in for the lock file that a power cut took from a new store', async () => {
+    const replay =
+      'pRY_BjsIwDET_Zc45UHYXaI57229Aeyj1AJGapLJToEL8OypF5fjsp7HnjgvVQk7wlYORAr_e7uqvev2zqhwiJQwRHn1khENIwhs82pZnOMigzSF0oYzwsDG1mEJOkan8joUG_72qNw5tjr3S5kPHpjM6nJsk3aRUDspGqMvKigbh_FJhb_D7_0mKeUjFFu2Ff_IZZBXqVOHN15AkXw2-6MDHEw';
+    await expect(built('tools/testing').fuzz({ replay })).resolves.toMatchObject({ runs: 1 });
+  });
+
+  test('the fuzzer loses nothing from a store', { timeout: 900_000 }, async () => {
     const report = await built('tools/testing').fuzz({ windows: true, seed: 2, runs: IS_LONG ? 240 : 8 });
     const { phases, killedHandles, faults, repeated } = report;
     const reached = [phases.recover, phases.rotate, phases.checkpoint, phases.collect];

@@ -4,6 +4,7 @@ import { hasCode, messageOf } from '../../errors/riddle-error';
 import { parseFileName } from '../../log/file-names';
 import type { SimulatedMedium } from '../../media/simulated';
 import { Random } from '../../media/simulated/random';
+import { GATE_FILE } from '../../media/windows/strict-files';
 import { isTableName } from '../../recovery/table-trust';
 import { type Changes, type Ledger, ledgerAfter, matchPrefix } from './ledger';
 import { type Blow, type Crash, describeCrash, Recorder, type Situation } from './recorder';
@@ -99,9 +100,15 @@ function peek(medium: SimulatedMedium, path: string, mayLack: boolean): State | 
 function checkReadOnly({ path }: Examination, crash: Crash): void {
   const medium = crash.medium.afterKill();
   const before = medium.fingerprint();
+  let changes = 0;
+  // Under Windows' rules a reader makes the directory's empty lock file, if the crash took that, and removes it again.
+  medium.onPoint((point) => {
+    if (!point.path.endsWith(`/${GATE_FILE}`)) changes++;
+    return undefined;
+  });
   const state = peek(medium, path, !crash.exists);
   if (state) matchPrefix(state, crash.promises, leastOf(crash));
-  if (medium.counters.points > 0 || medium.fingerprint() !== before) {
+  if (changes > 0 || medium.fingerprint() !== before) {
     throw new Violation('A read-only handle changed the files.');
   }
   medium.reap();
