@@ -28,10 +28,11 @@ export function headline(run: Run): string {
       : 'not measured';
     return [label, figureText(figures.riddledb, unit), peer, ratio ? timesText(ratio.value) : ''];
   });
-  const sizes = new Set(ROWS.flatMap(([, suite]) => run.suites[suite]?.settings.keys ?? []));
+  const all = ROWS.flatMap(([, suite]) => run.suites[suite]?.settings.keys ?? []).sort((a, b) => a - b);
+  const sizes = new Set([...all.slice(0, 1), ...all.slice(-1)]);
   return [
     markdownTable([
-      [`${[...sizes].map(counted).join(' or ')} keys`, 'RiddleDB', 'best peer', 'speed'],
+      [`${[...sizes].map(counted).join(' to ')} keys`, 'RiddleDB', 'best peer', 'speed'],
       ...lines,
     ]),
     '',
